@@ -1,0 +1,138 @@
+package epe
+
+import (
+	"net/netip"
+	"slices"
+
+	"epe-agent/internal/sr"
+)
+
+// A standIn is a live next hop that can take another exit's traffic. Backups
+// are made of these and of lookups, never of another label or backup, so they
+// cannot loop.
+type standIn struct {
+	peer *Peer
+	hop  sr.NextHop
+}
+
+type asInVRF struct {
+	vrf string
+	asn sr.ASN
+}
+
+// These bounds keep planning linear when thousands of peers share an AS. A few
+// on each link leave room for other links, which are what survives a failure.
+const (
+	maxStandIns        = 16
+	maxStandInsPerLink = 4
+)
+
+func (p *Plan) findStandIns() {
+	for i := range p.Peers {
+		if peer := &p.Peers[i]; len(peer.Live) > 0 {
+			key := asInVRF{peer.VRF, peer.ASN}
+			p.stand[key] = enlist(p.stand[key], peer)
+		}
+	}
+}
+
+func enlist(list []standIn, peer *Peer) []standIn {
+	for _, hop := range peer.Live {
+		onLink := 0
+		for _, s := range list {
+			if s.hop.Link == hop.Link {
+				onLink++
+			}
+		}
+		if len(list) < maxStandIns && onLink < maxStandInsPerLink {
+			list = append(list, standIn{peer, hop})
+		}
+	}
+	return list
+}
+
+// named returns the stand-ins that a selector names.
+func (p *Plan) named(s Selector) []standIn {
+	list, known := p.stand[s]
+	if !known {
+		for i := range p.Peers {
+			if s.Matches(&p.Peers[i]) {
+				list = enlist(list, &p.Peers[i])
+			}
+		}
+		p.stand[s] = list
+	}
+	return list
+}
+
+// backups returns the backups of a peer, or of its adjacency over one hop, in
+// the order of RFC 9087 §3.6.
+func (p *Plan) backups(peer *Peer, adjacency *sr.NextHop) [][]sr.NextHop {
+	var tiers [][]sr.NextHop
+	add := func(candidates []standIn, fit func(standIn) bool) {
+		var hops []sr.NextHop
+		for _, s := range candidates {
+			if fit(s) && (adjacency == nil || s.hop != *adjacency) && !slices.Contains(hops, s.hop) {
+				hops = append(hops, s.hop)
+			}
+		}
+		if len(hops) > 0 {
+			tiers = append(tiers, hops)
+		}
+	}
+	// Another session to the same router over the same link is the same exit.
+	other := func(s standIn) bool {
+		return s.peer.Session != peer.Session && !slices.Contains(peer.Hops, s.hop) &&
+			(s.peer.RouterID != peer.RouterID || !peer.uses(s.hop.Link))
+	}
+	switch backup := peer.Rule.Backup; backup.Mode {
+	case BackupNone:
+		return nil
+	case BackupPeer:
+		add(p.named(backup.Peer), other)
+	case BackupAuto:
+		if adjacency != nil {
+			add(enlist(nil, peer), func(standIn) bool { return true })
+		}
+		add(p.stand[asInVRF{peer.VRF, peer.ASN}], other)
+	case BackupLookup:
+	}
+	return append(tiers, []sr.NextHop{sr.Lookup(peer.VRF)})
+}
+
+func (p *Plan) setBackups(rule *SetRule, vrf string) [][]sr.NextHop {
+	return p.backups(&Peer{Session: &Session{VRF: vrf}, Rule: &PeerRule{Backup: rule.Backup}}, nil)
+}
+
+// Lost returns the route for a label whose SID is not in the plan: nothing but
+// backups. It needs only what the store holds, so it works after a restart too.
+func (p *Plan) Lost(claim sr.Claim) sr.Route {
+	owner := claim.Owner
+	if owner.Kind == sr.PeerSet {
+		rule, _ := p.setRule(owner.Name)
+		if rule == nil {
+			rule = &SetRule{}
+		}
+		return sr.Route{Backups: p.setBackups(rule, claim.Via)}
+	}
+
+	var adjacency *sr.NextHop
+	name := owner.Neighbor
+	if owner.Kind == sr.PeerAdj {
+		adjacency, name = &sr.NextHop{Link: owner.Link, Gateway: owner.Address}, claim.Via
+	}
+	peer := p.peerOf(claim)
+	if peer == nil || peer.ASN != owner.ASN {
+		// The neighbor is gone, or is another network now. Describe the one it was.
+		was := &Peer{Session: &Session{VRF: owner.VRF, Neighbor: name, Interface: name}}
+		if peer != nil {
+			*was.Session, was.Hops = *peer.Session, peer.Hops
+		} else if address, err := netip.ParseAddr(name); err == nil {
+			was.Address, was.Interface = address.WithZone(""), address.Zone()
+		}
+		was.ASN = owner.ASN
+		was.Rule = p.ruleFor(was)
+		peer = was
+	}
+	return sr.Route{Backups: p.backups(peer, adjacency)}
+}

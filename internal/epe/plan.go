@@ -1,0 +1,274 @@
+package epe
+
+import (
+	"fmt"
+	"slices"
+
+	"epe-agent/internal/sr"
+)
+
+// A Peer is a session and what the plan made of it.
+type Peer struct {
+	*Session
+	Rule     *PeerRule
+	Hops     []sr.NextHop // how it is reached, dead links included
+	Multihop bool
+	// Live are the hops that can carry traffic. If there are none, the peer is
+	// no exit and Why says why.
+	Live        []sr.NextHop
+	Why         string
+	Node        *SID // nil if PeerNode SIDs are off
+	Adjacencies []*SID
+	Sets        []Membership
+}
+
+func (p *Peer) uses(link string) bool {
+	return slices.ContainsFunc(p.Hops, func(h sr.NextHop) bool { return h.Link == link })
+}
+
+// A SID is a peering segment that should exist.
+type SID struct {
+	sr.Claim
+	Indexed bool
+	Weight  uint8
+	Route   sr.Route
+	Members []Member     // of a PeerSet
+	Sets    []Membership // of a PeerAdj
+}
+
+// A Membership is a place in a set.
+type Membership struct {
+	Set    *SID
+	Weight uint8
+}
+
+// A Plan is every peering SID that should exist now.
+type Plan struct {
+	Peers    []Peer
+	SIDs     []*SID
+	Warnings []string
+	// Input are the interfaces on which MPLS input may be switched on.
+	Input []string
+
+	rules     Rules
+	network   sr.Network
+	neighbors map[neighbor]*Peer
+	shared    map[sr.Owner]*SID // adjacencies and sets, which several peers can lead to
+	stand     map[any][]standIn // backups found so far, by AS or by selector
+}
+
+type neighbor struct{ vrf, name string }
+
+var noRule PeerRule
+
+// New works out the plan.
+func New(rules Rules, sessions []Session, network sr.Network, subnets Subnets) *Plan {
+	p := &Plan{
+		Peers: make([]Peer, len(sessions)), SIDs: make([]*SID, 0, len(sessions)), rules: rules, network: network,
+		neighbors: make(map[neighbor]*Peer, len(sessions)), shared: map[sr.Owner]*SID{}, stand: map[any][]standIn{},
+	}
+	for i := range sessions {
+		peer := &p.Peers[i]
+		peer.Session = &sessions[i]
+		p.neighbors[neighbor{peer.VRF, peer.Neighbor}] = peer
+		p.judge(peer, subnets)
+	}
+	p.findStandIns()
+	for i := range p.Peers {
+		if peer := &p.Peers[i]; len(peer.Live) > 0 {
+			p.addPeer(peer)
+		}
+	}
+	if !rules.Off[sr.PeerSet] {
+		for i := range rules.Sets {
+			p.addSets(&rules.Sets[i])
+		}
+	}
+	p.checkRules()
+	p.chooseInput()
+	return p
+}
+
+// judge decides whether a peer is an exit.
+func (p *Plan) judge(peer *Peer, subnets Subnets) {
+	unreachable := p.locate(peer, subnets)
+	peer.Rule = p.ruleFor(peer)
+	switch {
+	case peer.Internal:
+		peer.Why = "it is iBGP"
+	case peer.Rule.Disabled:
+		peer.Why = "the [[peer]] rule " + peer.Rule.Match.String() + " has enable = false"
+	case !peer.Up():
+		peer.Why = "the session is " + peer.State
+	case unreachable != "":
+		peer.Why = unreachable
+	case !peer.Address.IsValid():
+		peer.Why = "FRR does not give its address"
+	default:
+		peer.Live = peer.Hops
+		if isDown := func(h sr.NextHop) bool { return !p.network.Links[h.Link].Up }; slices.ContainsFunc(peer.Hops, isDown) {
+			peer.Live = slices.DeleteFunc(slices.Clone(peer.Hops), isDown)
+		}
+		if len(peer.Live) == 0 {
+			peer.Why = "link " + peer.Hops[0].Link + " is down"
+		}
+	}
+}
+
+func (p *Plan) ruleFor(peer *Peer) *PeerRule {
+	for i := range p.rules.Peers {
+		if p.rules.Peers[i].Match.Matches(peer) {
+			return &p.rules.Peers[i]
+		}
+	}
+	return &noRule
+}
+
+func (p *Plan) addPeer(peer *Peer) {
+	rule := peer.Rule
+	if !p.rules.Off[sr.PeerNode] {
+		peer.Node = &SID{
+			Claim: sr.Claim{Owner: peer.Owner(), Pin: rule.Pin.Label}, Indexed: rule.Pin.Indexed, Weight: rule.Weight,
+			Route: sr.Route{Shares: []sr.Share{{Weight: 1, Hops: peer.Live}}, Backups: p.backups(peer, nil)},
+		}
+		p.SIDs = append(p.SIDs, peer.Node)
+	}
+	wanted := peer.Multihop || len(rule.LinkPins) > 0
+	if rule.Adjacency != nil {
+		wanted = *rule.Adjacency
+	}
+	if wanted {
+		for _, hop := range peer.Live {
+			p.addAdjacency(peer, hop)
+		}
+	}
+}
+
+// addAdjacency returns the PeerAdj SID of a hop, making it if need be. It
+// returns nil if PeerAdj SIDs are off.
+func (p *Plan) addAdjacency(peer *Peer, hop sr.NextHop) *SID {
+	if p.rules.Off[sr.PeerAdj] {
+		return nil
+	}
+	owner := sr.Owner{Kind: sr.PeerAdj, VRF: peer.VRF, ASN: peer.ASN, Link: hop.Link, Address: hop.Gateway}
+	sid := p.shared[owner]
+	if sid == nil {
+		sid = &SID{
+			Claim: sr.Claim{Owner: owner, Via: peer.Neighbor}, Weight: peer.Rule.Weight,
+			Route: sr.Route{Shares: []sr.Share{{Weight: 1, Hops: []sr.NextHop{hop}}}, Backups: p.backups(peer, &hop)},
+		}
+		p.shared[owner] = sid
+		p.SIDs = append(p.SIDs, sid)
+	}
+	if pin, ok := peer.Rule.LinkPins[hop.Link]; ok {
+		sid.Pin, sid.Indexed = pin.Label, pin.Indexed
+	}
+	if !slices.Contains(peer.Adjacencies, sid) {
+		peer.Adjacencies = append(peer.Adjacencies, sid)
+	}
+	return sid
+}
+
+func (p *Plan) warn(format string, args ...any) {
+	p.Warnings = append(p.Warnings, fmt.Sprintf(format, args...))
+}
+
+// checkRules warns of rules that have no effect.
+func (p *Plan) checkRules() {
+	used := map[*PeerRule]bool{}
+	for i := range p.Peers {
+		used[p.Peers[i].Rule] = true
+	}
+	for i := range p.rules.Peers {
+		rule := &p.rules.Peers[i]
+		if !used[rule] && p.matchesAny(rule.Match) {
+			p.warn("the [[peer]] rule %s has no effect: earlier rules take every session that it matches", rule.Match)
+		} else if !used[rule] {
+			p.warn("the [[peer]] rule %s matches no session", rule.Match)
+		}
+		if rule.Backup.Mode == BackupPeer && !p.matchesAny(rule.Backup.Peer) {
+			p.warn("the backup %s of the [[peer]] rule %s matches no session", rule.Backup.Peer, rule.Match)
+		}
+	}
+	for _, set := range p.rules.Sets {
+		for _, member := range set.Members {
+			if !p.matchesAny(member.Match) {
+				p.warn("the member %s of set %s matches no session", member.Match, set.Name)
+			}
+		}
+	}
+}
+
+func (p *Plan) matchesAny(s Selector) bool {
+	for i := range p.Peers {
+		if s.Matches(&p.Peers[i]) {
+			return true
+		}
+	}
+	return false
+}
+
+// chooseInput leaves out the core interfaces that have an eBGP neighbor on
+// them: with MPLS input on, it could send traffic out of any of our exits.
+func (p *Plan) chooseInput() {
+	for _, name := range p.rules.Core {
+		at := slices.IndexFunc(p.Peers, func(peer Peer) bool { return peer.Faces(name) })
+		if _, exists := p.network.Links[name]; !exists {
+			p.warn("the core interface %s does not exist", name)
+		} else if at >= 0 {
+			p.warn("the core interface %s has the eBGP neighbor %s on it, so the agent does not switch MPLS input on there; "+
+				"if that neighbor is your own, give it a [[peer]] rule with enable = false", name, p.Peers[at].Neighbor)
+		} else {
+			p.Input = append(p.Input, name)
+		}
+	}
+	if len(p.rules.Core) > 0 {
+		p.Input = append(p.Input, sr.Loopback)
+	}
+}
+
+// Faces reports whether the peer is an outsider that is reached over the link.
+func (p *Peer) Faces(link string) bool {
+	return !p.Internal && !p.Member && !p.Rule.Disabled && p.uses(link)
+}
+
+// Configured reports whether FRR or the rules still have what a label stands
+// for, though it may be down.
+func (p *Plan) Configured(claim sr.Claim) bool {
+	if claim.Owner.Kind == sr.PeerSet {
+		rule, asn := p.setRule(claim.Owner.Name)
+		return rule != nil && (asn == 0 || slices.ContainsFunc(p.Peers, func(peer Peer) bool { return peer.ASN == asn }))
+	}
+	peer := p.peerOf(claim)
+	return peer != nil && (!peer.Established || peer.ASN == claim.Owner.ASN)
+}
+
+func (p *Plan) peerOf(claim sr.Claim) *Peer {
+	if claim.Owner.Kind == sr.PeerAdj {
+		return p.neighbors[neighbor{claim.Owner.VRF, claim.Via}]
+	}
+	return p.neighbors[neighbor{claim.Owner.VRF, claim.Owner.Neighbor}]
+}
+
+// WhyLost says why the plan has no SID for a label's owner.
+func (p *Plan) WhyLost(claim sr.Claim) string {
+	owner, peer := claim.Owner, p.peerOf(claim)
+	switch {
+	case p.rules.Off[owner.Kind]:
+		return string(owner.Kind) + " SIDs are switched off"
+	case owner.Kind == sr.PeerSet && p.shared[owner] != nil:
+		return tooLarge
+	case owner.Kind == sr.PeerSet && p.Configured(claim):
+		return "no member is up"
+	case peer == nil:
+		return "it is no longer configured"
+	case peer.Established && peer.ASN != owner.ASN:
+		return fmt.Sprintf("the neighbor is now in AS%d", peer.ASN)
+	case owner.Kind == sr.PeerAdj && !p.network.Links[owner.Link].Up:
+		return "link " + owner.Link + " is down"
+	case peer.Why != "":
+		return peer.Why
+	default:
+		return "it is no longer an adjacency of " + peer.Neighbor
+	}
+}

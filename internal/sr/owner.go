@@ -1,0 +1,78 @@
+package sr
+
+import (
+	"cmp"
+	"fmt"
+	"net/netip"
+)
+
+// A Kind is what a label stands for.
+type Kind string
+
+// The kinds of label.
+const (
+	PeerNode   Kind = "peer-node"
+	PeerAdj    Kind = "peer-adj"
+	PeerSet    Kind = "peer-set"
+	BindingSID Kind = "binding-sid"
+	// Unknown is the kind of a label that was found in the kernel under the
+	// agent's protocol, with no record in the store.
+	Unknown Kind = "unknown"
+)
+
+// An Owner is what a label belongs to. It holds nothing that a reboot or a
+// replaced router would change: no ifindex and no router ID.
+type Owner struct {
+	Kind     Kind       `json:"kind"`
+	VRF      string     `json:"vrf,omitempty"`
+	Neighbor string     `json:"neighbor,omitempty"` // PeerNode: an address, or an interface's name
+	ASN      ASN        `json:"asn,omitempty"`      // PeerNode and PeerAdj
+	Link     string     `json:"link,omitempty"`     // PeerAdj
+	Address  netip.Addr `json:"address,omitzero"`   // PeerAdj: the gateway; BindingSID: the endpoint
+	Name     string     `json:"name,omitempty"`     // PeerSet
+	Color    Color      `json:"color,omitempty"`    // BindingSID
+}
+
+// Subject names the owner among those of its kind.
+func (o Owner) Subject() string {
+	switch o.Kind {
+	case PeerNode:
+		return o.Neighbor
+	case PeerAdj:
+		return o.Address.String() + "%" + o.Link
+	case BindingSID:
+		return fmt.Sprintf("color %d to %s", o.Color, o.Address)
+	default:
+		return o.Name
+	}
+}
+
+func (o Owner) String() string {
+	if o.Kind == Unknown {
+		return "an owner that the store does not know"
+	}
+	text := string(o.Kind) + " " + o.Subject()
+	if o.ASN != 0 {
+		text += fmt.Sprintf(" AS%d", o.ASN)
+	}
+	if o.VRF != "" && o.VRF != DefaultVRF {
+		text += " vrf " + o.VRF
+	}
+	return text
+}
+
+// Compare orders owners.
+func (o Owner) Compare(p Owner) int {
+	return cmp.Or(cmp.Compare(o.Kind, p.Kind), cmp.Compare(o.VRF, p.VRF), cmp.Compare(o.Neighbor, p.Neighbor),
+		cmp.Compare(o.ASN, p.ASN), cmp.Compare(o.Link, p.Link), o.Address.Compare(p.Address),
+		cmp.Compare(o.Name, p.Name), cmp.Compare(o.Color, p.Color))
+}
+
+// A Claim is an owner's request for a label.
+type Claim struct {
+	Owner Owner
+	Pin   Label // the label that it must have, or 0 for any
+	// Via is the neighbor that an adjacency leads to, or the VRF of a set. The store
+	// keeps it so that a backup can be worked out after the exit is gone.
+	Via string
+}

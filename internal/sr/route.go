@@ -1,0 +1,126 @@
+package sr
+
+import (
+	"fmt"
+	"math"
+	"slices"
+)
+
+// A Share is one member of a route: a weight, spread evenly over next hops.
+type Share struct {
+	Weight float64
+	Hops   []NextHop
+}
+
+// A Route says where a label's packets go, whichever links are up.
+type Route struct {
+	Shares []Share
+	// Sticky gives the route a fixed number of slots, so that a share can come
+	// and go without moving the flows of the others.
+	Sticky bool
+	// Backups are tried in order when no share has a link that is up.
+	Backups [][]NextHop
+}
+
+// stickySlots is small enough for IPv6 gateways, large enough that a slot is
+// less than one percentage point, and divides evenly among few equal members.
+const stickySlots = 120
+
+// Resolve returns the next hops to give the kernel, and whether they are the
+// route's own and not a backup's. Linux has no weights on MPLS routes, so a hop
+// appears as often as its weight asks. As far as the weights allow, each hop
+// keeps the slots that it has in current.
+func (r Route) Resolve(up func(link string) bool, current []NextHop) (hops []NextHop, primary bool, err error) {
+	shares := Live(r.Shares, up)
+	if len(shares) == 0 {
+		for _, backup := range r.Backups {
+			if hops := liveHops(backup, up); len(hops) > 0 {
+				return hops, false, nil
+			}
+		}
+		return nil, false, nil
+	}
+	count, room := size(shares)
+	switch {
+	case count > room:
+		return nil, false, fmt.Errorf("it has %d next hops, and the kernel takes at most %d of this kind in one route", count, room)
+	case r.Sticky && count <= stickySlots:
+		return spread(shares, min(stickySlots, room), current), true, nil
+	case r.Sticky:
+		return spread(shares, room, current), true, nil
+	case len(shares) == 1:
+		return shares[0].Hops, true, nil
+	default:
+		return spread(shares, fewestSlots(shares, room), current), true, nil
+	}
+}
+
+// Live returns the shares that have a link up, without their other hops.
+func Live(shares []Share, up func(link string) bool) []Share {
+	isDown := func(h NextHop) bool { return !up(h.Link) }
+	if !slices.ContainsFunc(shares, func(s Share) bool { return len(s.Hops) == 0 || slices.ContainsFunc(s.Hops, isDown) }) {
+		return shares
+	}
+	var live []Share
+	for _, s := range shares {
+		if hops := liveHops(s.Hops, up); len(hops) > 0 {
+			live = append(live, Share{s.Weight, hops})
+		}
+	}
+	return live
+}
+
+func liveHops(hops []NextHop, up func(string) bool) []NextHop {
+	return slices.DeleteFunc(slices.Clone(hops), func(h NextHop) bool { return !up(h.Link) })
+}
+
+// EqualShares reports whether two lists of shares are the same.
+func EqualShares(a, b []Share) bool {
+	return slices.EqualFunc(a, b, func(a, b Share) bool { return a.Weight == b.Weight && slices.Equal(a.Hops, b.Hops) })
+}
+
+// Fits reports whether one route can hold every hop of the shares.
+func Fits(shares []Share) bool {
+	count, room := size(shares)
+	return count <= room
+}
+
+// size returns the number of next hops, and how many like them fit in a route.
+// The kernel keeps an MPLS route in 4096 bytes, and gives every hop the room
+// that the largest needs (mpls_rt_alloc in net/mpls/af_mpls.c).
+func size(shares []Share) (count, room int) {
+	labels, gateway := 0, 8
+	for _, s := range shares {
+		count += len(s.Hops)
+		for _, h := range s.Hops {
+			labels = max(labels, h.Push.Len())
+			if h.Gateway.Is6() {
+				gateway = 16
+			}
+		}
+	}
+	return count, (4096 - 32) / (16 + (4*labels+7)&^7 + gateway)
+}
+
+// fewestSlots returns the least number of slots that gives every hop its exact
+// part, or room if there is none.
+func fewestSlots(shares []Share, room int) int {
+	total := totalWeight(shares)
+	for n := 1; n < room; n++ {
+		inexact := func(s Share) bool {
+			each := float64(n) * s.Weight / total / float64(len(s.Hops))
+			return math.Abs(each-math.Round(each)) > epsilon
+		}
+		if !slices.ContainsFunc(shares, inexact) {
+			return n
+		}
+	}
+	return room
+}
+
+func totalWeight(shares []Share) (total float64) {
+	for _, s := range shares {
+		total += s.Weight
+	}
+	return total
+}

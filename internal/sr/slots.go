@@ -1,0 +1,107 @@
+package sr
+
+import "slices"
+
+const (
+	epsilon = 1e-9
+	vacant  = -1
+)
+
+// spread deals n slots to the shares by weight, and each share's slots evenly
+// to its hops, changing as few slots of current as it can.
+func spread(shares []Share, n int, current []NextHop) []NextHop {
+	hops := make([]NextHop, n)
+	if len(current) == n {
+		copy(hops, current)
+	}
+	total := totalWeight(shares)
+	ideal := make([]float64, len(shares))
+	for i, s := range shares {
+		ideal[i] = float64(n) * s.Weight / total
+	}
+	holders := holdersOf(hops, shares, ideal)
+	deal(holders, ideal, max(float64(n)/100, 1))
+
+	for i, s := range shares {
+		var slots, inner []int
+		for slot, holder := range holders {
+			if holder == i {
+				slots = append(slots, slot)
+				inner = append(inner, slices.Index(s.Hops, hops[slot]))
+			}
+		}
+		deal(inner, slices.Repeat([]float64{float64(len(slots)) / float64(len(s.Hops))}, len(s.Hops)), 1)
+		for k, slot := range slots {
+			hops[slot] = s.Hops[inner[k]]
+		}
+	}
+	return hops
+}
+
+// holdersOf returns the share that each slot counts for. A hop that is in
+// several shares counts for the one that is furthest below its ideal.
+func holdersOf(hops []NextHop, shares []Share, ideal []float64) []int {
+	in := map[NextHop][]int{}
+	for i, s := range shares {
+		for _, h := range s.Hops {
+			in[h] = append(in[h], i)
+		}
+	}
+	holders, short := slices.Repeat([]int{vacant}, len(hops)), slices.Clone(ideal)
+	for _, shared := range []bool{false, true} {
+		for slot, h := range hops {
+			if len(in[h]) == 0 || (len(in[h]) > 1) != shared {
+				continue
+			}
+			best := in[h][0]
+			for _, i := range in[h] {
+				if short[i] > short[best] {
+					best = i
+				}
+			}
+			holders[slot] = best
+			short[best]--
+		}
+	}
+	return holders
+}
+
+// deal gives every slot a holder, so that each has less than tolerance more or
+// fewer slots than its ideal. It takes a slot from one holder for another only
+// for a holder that had none, or if the tolerance cannot be met otherwise.
+func deal(holders []int, ideal []float64, tolerance float64) {
+	short := slices.Clone(ideal)
+	for _, h := range holders {
+		if h != vacant {
+			short[h]--
+		}
+	}
+	var newcomers []int
+	for i := range ideal {
+		if !slices.Contains(holders, i) {
+			newcomers = append(newcomers, i)
+		}
+	}
+	neediest := func() int { return slices.Index(short, slices.Max(short)) }
+	richest := func() int { return slices.Index(short, slices.Min(short)) }
+	move := func(from, to int) {
+		holders[slices.Index(holders, from)] = to
+		short[to]--
+		if from != vacant {
+			short[from]++
+		}
+	}
+
+	for slices.Contains(holders, vacant) {
+		move(vacant, neediest())
+	}
+	for _, i := range newcomers {
+		// A move brings the two closer to their ideals only if they differ by more than a slot.
+		for short[i]-short[richest()] > 1+epsilon {
+			move(richest(), i)
+		}
+	}
+	for max(short[neediest()], -short[richest()]) > tolerance-epsilon {
+		move(richest(), neediest())
+	}
+}
