@@ -1,0 +1,161 @@
+package alloc
+
+import (
+	"bytes"
+	"crypto/sha256"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+	"maps"
+	"slices"
+
+	"epe-agent/internal/sr"
+)
+
+// version is the store's format. docs/labels.md describes it.
+const version = 1
+
+// A Disk holds the store's bytes.
+type Disk interface {
+	// Read returns fs.ErrNotExist if there is no store yet.
+	Read() ([]byte, error)
+	// Write replaces the store atomically, and returns once that is synced.
+	Write(data []byte) error
+	// Volatile says why the store would not outlive a reboot, or is "".
+	Volatile() string
+	// String names the store for the operator.
+	String() string
+}
+
+type envelope struct {
+	Version int             `json:"version"`
+	SHA256  string          `json:"sha256"`
+	State   json.RawMessage `json:"state"`
+}
+
+type state struct {
+	Last    sr.Label          `json:"last_label"`
+	LinkIDs map[string]uint32 `json:"link_ids"`
+	Inputs  []string          `json:"mpls_input"`
+	Labels  []*Record         `json:"labels,omitempty"`
+}
+
+// Load reads the store. It never changes it.
+func Load(disk Disk) (*Allocator, error) {
+	a := &Allocator{
+		disk: disk, records: map[sr.Label]*Record{}, current: map[sr.Owner]*Record{},
+		linkIDs: map[string]uint32{}, freed: map[sr.Label]bool{},
+	}
+	data, err := disk.Read()
+	if errors.Is(err, fs.ErrNotExist) {
+		return a, nil
+	}
+	if err != nil {
+		return nil, fmt.Errorf("reading the label store: %w", err)
+	}
+	var file envelope
+	err = json.Unmarshal(bytes.TrimPrefix(data, []byte("\uFEFF")), &file)
+	if file.Version > version {
+		return nil, fmt.Errorf("the label store %s has format %d, and this agent reads up to %d: "+
+			"install the newer agent again, or restore a copy from before the upgrade", disk, file.Version, version)
+	}
+	if err == nil {
+		err = a.decode(file)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("the label store %s is damaged (%w): restore it from a backup, or move it away "+
+			"to start with new labels; those still in the kernel will not be given to other peers", disk, err)
+	}
+	a.onDisk = sha256.Sum256(data)
+	return a, nil
+}
+
+// Verify has the store written again if it has been removed or changed since
+// the last Save.
+func (a *Allocator) Verify() {
+	if data, err := a.disk.Read(); len(a.records) > 0 && (err != nil || sha256.Sum256(data) != a.onDisk) && !a.dirty {
+		for _, r := range a.records {
+			r.synced = false
+		}
+		a.dirty = true
+	}
+}
+
+// checksum ignores white space, which an editor or a copy may change.
+func checksum(compact []byte) string { return fmt.Sprintf("%x", sha256.Sum256(compact)) }
+
+func (a *Allocator) decode(file envelope) error {
+	var compact bytes.Buffer
+	if file.Version < 1 || json.Compact(&compact, file.State) != nil {
+		return errors.New("it has no version or no state")
+	}
+	if checksum(compact.Bytes()) != file.SHA256 {
+		return errors.New("its checksum is wrong")
+	}
+	var s state
+	if err := json.Unmarshal(file.State, &s); err != nil {
+		return err
+	}
+	for _, r := range s.Labels {
+		if r == nil || r.Label < sr.MinLabel || r.Label > sr.MaxLabel {
+			return errors.New("a record has no valid label")
+		}
+		if a.records[r.Label] != nil || !r.Retired && a.current[r.Owner] != nil {
+			return fmt.Errorf("label %d or its owner appears twice", r.Label)
+		}
+		r.synced, a.records[r.Label] = true, r
+		if !r.Retired {
+			a.current[r.Owner] = r
+		}
+	}
+	maps.Copy(a.linkIDs, s.LinkIDs)
+	a.last, a.inputs = s.Last, s.Inputs
+	return nil
+}
+
+// encode writes one record to a line, for grep and diff.
+func (a *Allocator) encode() ([]byte, error) {
+	head, err := json.Marshal(state{Last: a.last, LinkIDs: a.linkIDs, Inputs: a.inputs})
+	if err != nil {
+		return nil, err
+	}
+	body := bytes.NewBuffer(append(make([]byte, 0, 128*len(a.records)), head[:len(head)-1]...))
+	body.WriteString(",\"labels\":[\n")
+	lines := json.NewEncoder(body)
+	for i, label := range slices.Sorted(maps.Keys(a.records)) {
+		if i > 0 {
+			body.Truncate(body.Len() - 1)
+			body.WriteString(",\n")
+		}
+		if err := lines.Encode(a.records[label]); err != nil {
+			return nil, err
+		}
+	}
+	body.WriteString("]}")
+	sum := checksum(bytes.ReplaceAll(body.Bytes(), []byte("\n"), nil))
+	return fmt.Appendf(nil, "{\"version\":%d,\"sha256\":%q,\"state\":\n%s}\n", version, sum, body), nil
+}
+
+// Save writes the store if it has changed since it was last written.
+func (a *Allocator) Save() error {
+	if !a.dirty {
+		return nil
+	}
+	data, err := a.encode()
+	if err == nil {
+		err = a.disk.Write(data)
+	}
+	if err != nil {
+		return fmt.Errorf("writing the label store: %w", err)
+	}
+	for _, r := range a.records {
+		r.synced = true
+	}
+	clear(a.freed)
+	a.dirty, a.onDisk = false, sha256.Sum256(data)
+	return nil
+}
+
+// Volatile says why the store would not outlive a reboot, or is "".
+func (a *Allocator) Volatile() string { return a.disk.Volatile() }
