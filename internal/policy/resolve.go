@@ -1,0 +1,153 @@
+package policy
+
+import (
+	"fmt"
+	"slices"
+
+	"epe-agent/internal/sr"
+)
+
+// A ListState is the verdict on a segment list.
+type ListState struct {
+	Why      string // why it is invalid, as the rest of a sentence about it
+	Segments []SegmentState
+	// Unresolved means that the list's first segment leads nowhere.
+	Unresolved bool
+}
+
+// A SegmentState is the verdict on a segment.
+type SegmentState struct {
+	Label      sr.Label
+	HasLabel   bool
+	Named      bool // Label is our peering SID that the segment names, and not one that it carries
+	Unresolved bool
+	Unverified bool
+}
+
+func (l *ListState) fail(format string, args ...any) {
+	if l.Why == "" {
+		l.Why = fmt.Sprintf(format, args...)
+	}
+}
+
+// validate judges a list, and returns its part of the policy's route.
+func (s *selection) validate(list SegmentList, state *ListState) []sr.Share {
+	state.Segments = make([]SegmentState, len(list.Segments))
+	srv6 := 0
+	for i, segment := range list.Segments {
+		state.Segments[i] = SegmentState{Label: segment.Label, HasLabel: segment.HasLabel, Unverified: segment.Verify}
+		if segment.Type.IsSRv6() {
+			srv6++
+		}
+	}
+	switch {
+	case len(list.Segments) == 0:
+		state.fail("is empty")
+		return nil
+	case list.Weight == 0:
+		state.fail("has weight 0")
+	}
+	if srv6 > 0 {
+		state.Unresolved = true
+		for i, segment := range list.Segments {
+			state.Segments[i].Unresolved = i == 0 || !segment.HasLabel && !segment.SRv6.Address.IsValid()
+		}
+		if srv6 < len(list.Segments) {
+			state.fail("mixes MPLS and SRv6 segments")
+		}
+		state.fail("is SRv6, and this dataplane is MPLS")
+		return nil
+	}
+
+	shares, next := s.leave(list, state)
+	state.Unresolved = shares == nil
+	var rest []sr.Label
+	for i := next; i < len(list.Segments); i++ {
+		if segment := &state.Segments[i]; !segment.HasLabel {
+			segment.Unresolved = true
+			state.fail("has the segment %s, which carries no SID and cannot be resolved here", list.Segments[i])
+		} else if segment.Label != sr.ImplicitNull {
+			rest = append(rest, segment.Label)
+		}
+	}
+	if at := slices.IndexFunc(state.Segments, func(s SegmentState) bool { return s.Unverified }); at >= 0 {
+		state.fail("asks for the segment %s to be verified, which this headend cannot do", list.Segments[at])
+	}
+	if state.Why != "" {
+		return nil
+	}
+	return push(shares, float64(list.Weight), sr.NewStack(rest...), state)
+}
+
+// leave follows the list's first segments until one leaves this router. It
+// returns where that one leads, and the index of the segment after it.
+func (s *selection) leave(list SegmentList, state *ListState) ([]sr.Share, int) {
+	for i, segment := range list.Segments {
+		verdict := &state.Segments[i]
+		// Our labels mean something only here, so only these segments can name them.
+		if segment.Type != 'A' {
+			if ours := s.Named(segment); ours != 0 {
+				verdict.Named = !segment.HasLabel || segment.Label != ours
+				verdict.Unverified = segment.Verify && segment.HasLabel && verdict.Named
+				verdict.Label, verdict.HasLabel = ours, true
+			}
+		}
+		if !verdict.HasLabel {
+			return nil, i
+		}
+		if verdict.Label == sr.ImplicitNull {
+			continue
+		}
+		shares, why := s.follow(verdict.Label)
+		if len(shares) == 0 {
+			verdict.Unresolved = true
+			state.fail("starts with label %d, which %s", verdict.Label, why)
+			return nil, i + 1
+		}
+		verdict.Unverified = verdict.Unverified && segment.Type != 'A'
+		if hop := shares[0].Hops[0]; len(shares) > 1 || hop != sr.Lookup(sr.DefaultVRF) {
+			return shares, i + 1
+		}
+	}
+	return []sr.Share{{Weight: 1, Hops: []sr.NextHop{sr.Lookup(sr.DefaultVRF)}}}, len(list.Segments)
+}
+
+// follow returns where a label leads, or why it leads nowhere.
+func (s *selection) follow(label sr.Label) ([]sr.Share, string) {
+	if shares := s.Route(label); len(shares) > 0 {
+		return shares, ""
+	}
+	why := "is no peering SID that is up, no binding SID, and has no live route in the kernel"
+	for _, p := range s.hopefuls[label] {
+		s.choose(p)
+		switch {
+		case p.progress != finished:
+			why = fmt.Sprintf("is the binding SID of %s and leads back to this policy", p.Key)
+		case !p.Valid():
+			why = fmt.Sprintf("is the binding SID of %s, which is down", p.Key)
+		case p.BindingSID == label:
+			return p.Active.Shares, ""
+		}
+	}
+	return nil, why
+}
+
+// push returns the shares scaled to a weight, with more labels under their own.
+func push(shares []sr.Share, weight float64, under sr.Stack, state *ListState) []sr.Share {
+	total := 0.0
+	for _, share := range shares {
+		total += share.Weight
+	}
+	pushed := make([]sr.Share, len(shares))
+	for i, share := range shares {
+		pushed[i] = sr.Share{Weight: weight * share.Weight / total, Hops: slices.Clone(share.Hops)}
+		for k := range pushed[i].Hops {
+			hop := &pushed[i].Hops[k]
+			if hop.Push += under; hop.Push.Len() > sr.MaxStack {
+				state.fail("would push %d labels, and the kernel takes at most %d", hop.Push.Len(), sr.MaxStack)
+				return nil
+			}
+		}
+	}
+	return pushed
+}

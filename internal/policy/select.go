@@ -1,0 +1,191 @@
+package policy
+
+import (
+	"fmt"
+	"slices"
+
+	"epe-agent/internal/sr"
+)
+
+// A Headend is what selection needs to know of this router.
+type Headend struct {
+	// Route returns where a label leads now, over links that are up: one of our
+	// peering SIDs, or another program's route in the kernel.
+	Route func(sr.Label) []sr.Share
+	// Named returns our peering SID that a segment of type C to H names, or 0.
+	Named func(Segment) sr.Label
+	// Bound returns the binding SID that a policy had last, or 0.
+	Bound func(Key) sr.Label
+	// Unavailable says why a policy may not have a label, or is "".
+	Unavailable func(sr.Label, Key) string
+}
+
+// A Policy is the outcome for one colour and endpoint.
+type Policy struct {
+	Key
+	Paths  []PathState // the candidates first, best first
+	Active *PathState  // nil if the policy is down
+	// Dropping means that Active is invalid, and asks for its traffic to be dropped.
+	Dropping bool
+	// BindingSID is 0 if the policy is down, or has yet to be given a dynamic one.
+	BindingSID sr.Label
+
+	progress progress
+}
+
+// Valid reports whether the policy has a path that can carry traffic.
+func (p *Policy) Valid() bool { return p.Active != nil && !p.Dropping }
+
+// A PathState is a path and the verdict on it.
+type PathState struct {
+	Entry
+	Verdicts []ListState // one for each list, if the path was evaluated
+	Shares   []sr.Share
+	Valid    bool
+	Why      string // why it is not carrying traffic
+	// Alert says why its specified binding SID is not available (RFC 9256 §6.2).
+	Alert string
+}
+
+// HasValidList reports whether any of the path's segment lists is valid.
+func (p *PathState) HasValidList() bool { return len(p.Shares) > 0 }
+
+type progress int
+
+const (
+	notStarted progress = iota
+	started
+	finished
+)
+
+type selection struct {
+	Headend
+	// hopefuls are the policies that may come to have a label as binding SID.
+	hopefuls map[sr.Label][]*Policy
+	taken    map[sr.Label]*Policy
+}
+
+// Select validates every path and chooses each policy's active one. The
+// policies are in the order of their keys.
+func Select(entries []Entry, headend Headend) []Policy {
+	states := make([]PathState, len(entries))
+	policies := make([]Policy, 0, len(entries))
+	first := 0
+	for i, entry := range entries {
+		states[i].Entry = entry
+		if i+1 == len(entries) || entries[i+1].Key != entry.Key {
+			policies = append(policies, Policy{Key: entry.Key, Paths: states[first : i+1]})
+			first = i + 1
+		}
+	}
+	s := selection{headend, make(map[sr.Label][]*Policy, len(policies)), make(map[sr.Label]*Policy, len(policies))}
+	for i := range policies {
+		p := &policies[i]
+		p.BindingSID = s.Bound(p.Key)
+		s.hope(p, p.BindingSID)
+		for _, path := range p.Paths {
+			if path.Candidate() {
+				s.hope(p, path.BindingSID)
+			}
+		}
+	}
+	for i := range policies {
+		s.choose(&policies[i])
+	}
+	return policies
+}
+
+func (s *selection) hope(p *Policy, label sr.Label) {
+	if list := s.hopefuls[label]; label != 0 && (len(list) == 0 || list[len(list)-1] != p) {
+		s.hopefuls[label] = append(list, p)
+	}
+}
+
+// choose settles a policy, and on the way those whose binding SIDs it uses.
+func (s *selection) choose(p *Policy) {
+	if p.progress != notStarted {
+		return
+	}
+	p.progress = started
+	defer func() { p.progress = finished }()
+
+	for i := range p.Paths {
+		s.evaluate(&p.Paths[i])
+	}
+	// Only now, when no other policy can run before this one takes its label.
+	for i := range p.Paths {
+		path := &p.Paths[i]
+		s.checkBindingSID(p, path)
+		if path.Valid && p.Active == nil {
+			p.Active = path
+		} else if path.Valid {
+			_, because := prefer(p.Active.CandidatePath, path.CandidatePath)
+			path.Why = "beaten: the active path has " + because
+		}
+	}
+	if p.Active == nil {
+		if at := slices.IndexFunc(p.Paths, func(path PathState) bool {
+			return path.Candidate() && path.DropUponInvalid && !path.Shutdown
+		}); at >= 0 {
+			p.Active, p.Dropping = &p.Paths[at], true
+		}
+	}
+	switch {
+	case p.Active == nil:
+		p.BindingSID = 0
+	case p.Active.BindingSID != 0 && p.Active.Alert == "":
+		p.BindingSID = p.Active.BindingSID
+		s.taken[p.BindingSID] = p
+	}
+}
+
+// evaluate validates a path's lists (RFC 9256 §5.1).
+func (s *selection) evaluate(path *PathState) {
+	switch {
+	case path.Malformed != "":
+		path.Why = "treated as withdrawn: " + path.Malformed
+	case path.Beaten != "":
+		path.Why = "beaten: BGP prefers the same NLRI from " + path.Beaten
+	case path.Unusable != "":
+		path.Why = "not usable: " + path.Unusable
+	}
+	if path.Why != "" {
+		return
+	}
+	path.Verdicts = make([]ListState, len(path.Lists))
+	for i, list := range path.Lists {
+		path.Shares = append(path.Shares, s.validate(list, &path.Verdicts[i])...)
+	}
+	switch {
+	case path.Shutdown:
+		path.Why = "shut down in the configuration"
+	case len(path.Lists) == 0:
+		path.Why = "invalid: it has no segment list"
+	case len(path.Shares) == 0 && len(path.Lists) == 1:
+		path.Why = "invalid: its segment list " + path.Verdicts[0].Why
+	case len(path.Shares) == 0:
+		path.Why = "invalid: none of its segment lists is valid"
+	case !sr.Fits(path.Shares):
+		path.Why = "invalid: its lists have more next hops than the kernel takes in one route"
+	default:
+		path.Valid = true
+	}
+}
+
+// checkBindingSID applies RFC 9256 §6.2 and §6.2.3.
+func (s *selection) checkBindingSID(p *Policy, path *PathState) {
+	label := path.BindingSID
+	if !path.Candidate() || label == 0 && !path.SpecifiedOnly {
+		return
+	}
+	if label == 0 {
+		path.Alert = "it specifies no MPLS binding SID"
+	} else if other := s.taken[label]; other != nil {
+		path.Alert = fmt.Sprintf("binding SID %d is not available: it is reserved for %s", label, other.Owner())
+	} else if why := s.Unavailable(label, p.Key); why != "" {
+		path.Alert = fmt.Sprintf("binding SID %d is not available: %s", label, why)
+	}
+	if path.Alert != "" && path.SpecifiedOnly && path.Valid {
+		path.Valid, path.Why = false, "invalid: it takes only its specified binding SID, and "+path.Alert
+	}
+}
