@@ -1,0 +1,47 @@
+package advertise
+
+import (
+	"fmt"
+
+	"epe-agent/internal/epe"
+)
+
+// A Filter says what one controller may be told.
+type Filter struct {
+	PeerNode, PeerAdj, PeerSet bool
+	PolicyState                bool
+	// Peers, unless empty, limits the links to those of the peers that match.
+	Peers []epe.Selector
+}
+
+// A Route is an NLRI and its attribute.
+type Route struct{ NLRI, Attribute string }
+
+// Table returns a controller's routes, and what had to be left out of them for
+// being larger than limit.
+func (e Exits) Table(links []Link, paths []Route, f Filter, limit int) (routes map[string]string, problems []string) {
+	if !f.PolicyState {
+		paths = nil
+	}
+	routes = make(map[string]string, len(links)+len(paths))
+	var t tlvs
+	for i := range links {
+		l := &links[i]
+		some, indexed := e.attribute(&t, l, f)
+		switch attribute := t.take(); {
+		case !some:
+		case len(l.NLRI)+len(attribute) > limit:
+			problems = append(problems, fmt.Sprintf("%s is not advertised: its sets and SRLGs do not fit in one BGP message", l.peer.Owner()))
+		default:
+			routes[l.NLRI] = attribute
+			if indexed {
+				nlri, capabilities := e.Node.srgb(e.Node.instance(l.peer.VRF))
+				routes[nlri] = capabilities
+			}
+		}
+	}
+	for _, path := range paths {
+		routes[path.NLRI] = path.Attribute
+	}
+	return routes, problems
+}

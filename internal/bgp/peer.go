@@ -1,0 +1,201 @@
+// Package bgp keeps one BGP session to each controller. It sends a table of
+// BGP-LS routes, and decodes the SR Policies and coloured routes that come
+// back. It has no RIB and passes nothing on. A controller that is slow, flaps
+// or sends garbage holds up only its own goroutines, and costs one table.
+package bgp
+
+import (
+	"context"
+	"errors"
+	"io"
+	"log/slog"
+	"math/rand/v2"
+	"net"
+	"net/netip"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"epe-agent/internal/policy"
+	"epe-agent/internal/sr"
+)
+
+// Config is all that shapes a session: to change any of it is to start anew.
+type Config struct {
+	Name     string
+	Remote   netip.AddrPort
+	Source   netip.Addr     // optional
+	Listen   netip.AddrPort // if valid, the controller dials us
+	Password Secret
+	Hops     uint8 // GTSM: the most hops to the controller, or 0 for off
+
+	LocalID           netip.Addr
+	LocalAS, RemoteAS sr.ASN
+	HoldTime          time.Duration
+	RestartTime       time.Duration // 0: do not offer to restart gracefully
+	AcceptPolicies    bool
+}
+
+// A Secret is text that does not print.
+type Secret string
+
+func (Secret) String() string { return "(hidden)" }
+
+// A Table is what a controller should know. It is not changed once published.
+type Table struct {
+	// Routes maps each BGP-LS NLRI to the value of its BGP-LS attribute.
+	Routes map[string]string
+	// Complete allows End-of-RIB, at which a controller drops what it has kept
+	// from before our restart.
+	Complete bool
+}
+
+// A Sink takes what controllers send. Its methods return quickly.
+type Sink interface {
+	// Up lists the families in which the controller kept its state.
+	Up(controller string, preserved []policy.Family)
+	Update(controller string, u policy.Update)
+	EndOfRIB(controller string, f policy.Family)
+	// Down lists the families to keep for the controller's restart time.
+	Down(controller string, keep []policy.Family, restart time.Duration)
+}
+
+// Status is the state of a session.
+type Status struct {
+	State           string
+	Since           time.Time
+	LastError       string
+	Establishments  int
+	BadUpdates      int
+	LinkState       bool // the controller takes BGP-LS
+	GracefulRestart bool // and will keep our routes while we restart
+	// Sent is the table that was last written to the controller in full.
+	Sent map[string]string
+}
+
+// Established is the State of a session that is up.
+const Established = "Established"
+
+// ErrRestart, as the cause that ends Run's context, closes the session without
+// a NOTIFICATION, so that the controller keeps our routes (RFC 4724).
+var ErrRestart = errors.New("the agent is stopping")
+
+// A Peer is one controller.
+type Peer struct {
+	config    Config
+	sink      Sink
+	listeners *Listeners
+	log       *slog.Logger
+
+	table    atomic.Pointer[Table]
+	changed  chan struct{}
+	incoming chan net.Conn
+	// restarted and preserved are the R and F bits of the next OPEN.
+	restarted, preserved bool
+
+	mu     sync.Mutex
+	status Status
+}
+
+// NewPeer returns a peer that has yet to Run. Preserved says that the routes
+// of an earlier agent were still in the kernel.
+func NewPeer(config Config, sink Sink, listeners *Listeners, preserved bool, log *slog.Logger) *Peer {
+	p := &Peer{
+		config: config, sink: sink, listeners: listeners, log: log.With("controller", config.Name),
+		changed: make(chan struct{}, 1), incoming: make(chan net.Conn, 1), restarted: preserved, preserved: preserved,
+		status: Status{State: "Idle", Since: time.Now()},
+	}
+	p.table.Store(&Table{})
+	return p
+}
+
+// Publish replaces the table. It never waits.
+func (p *Peer) Publish(t *Table) {
+	p.table.Store(t)
+	select {
+	case p.changed <- struct{}{}:
+	default:
+	}
+}
+
+// Status returns the state of the session.
+func (p *Peer) Status() Status {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.status
+}
+
+func (p *Peer) update(change func(*Status)) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	change(&p.status)
+}
+
+const (
+	firstRetry = 100 * time.Millisecond
+	lastRetry  = 5 * time.Second
+	// A session that lasted this long was no flap, and is retried at once.
+	stableAfter = 30 * time.Second
+)
+
+// Run keeps the session up until ctx ends.
+func (p *Peer) Run(ctx context.Context) {
+	defer p.listeners.leave(p)
+	retry := firstRetry
+	for {
+		conn, err := p.connect(ctx)
+		start := time.Now()
+		if err == nil {
+			err = p.serve(ctx, conn)
+		}
+		p.fell(err, ctx.Err() == nil)
+		if time.Since(start) > stableAfter {
+			retry = firstRetry
+		}
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(retry - rand.N(retry/4)):
+			retry = min(2*retry, lastRetry)
+		}
+	}
+}
+
+func (p *Peer) connect(ctx context.Context) (net.Conn, error) {
+	if !p.config.Listen.IsValid() {
+		p.update(func(s *Status) { s.State = "Connect" })
+		return dial(ctx, p.config)
+	}
+	if err := p.listeners.join(p); err != nil {
+		return nil, err
+	}
+	p.update(func(s *Status) { s.State = "Active" })
+	select {
+	case conn := <-p.incoming:
+		return conn, nil
+	case <-ctx.Done():
+		return nil, context.Cause(ctx)
+	}
+}
+
+// fell records the end of a session or of an attempt, and logs it if it is news.
+func (p *Peer) fell(err error, unexpected bool) {
+	// Without the addresses, whose ports differ each time.
+	if op := (*net.OpError)(nil); errors.As(err, &op) {
+		err = op.Err
+	}
+	reason := sr.Printable(err.Error())
+	if errors.Is(err, io.EOF) {
+		reason = "it closed the connection"
+	}
+	was := p.Status()
+	p.update(func(s *Status) {
+		if s.State == Established {
+			s.Since = time.Now()
+		}
+		s.State, s.LastError, s.Sent = "Idle", reason, nil
+	})
+	if unexpected && (was.State == Established || was.LastError != reason) {
+		p.log.Warn("controller is down", "reason", reason)
+	}
+}
