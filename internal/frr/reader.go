@@ -1,0 +1,158 @@
+package frr
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"time"
+
+	"epe-agent/internal/epe"
+	"epe-agent/internal/sr"
+)
+
+const (
+	// fullEvery bounds how long a change that the summary does not show, such
+	// as a neighbor's peer group, goes unseen. A full read is slow in bgpd.
+	fullEvery = 5 * time.Minute
+	// With more neighbors changed than this, one question about all is quicker.
+	oneByOne = 100
+)
+
+// A reader asks bgpd for as little as will keep its picture true.
+type reader struct {
+	ask       func(command string) ([]byte, error)
+	vrfs      map[string]vrf
+	pulses    map[key]pulse
+	instances map[string]*instance
+	sessions  map[key]epe.Session
+	router    *epe.Router
+	lastFull  time.Time
+}
+
+// Read returns what bgpd says now.
+func Read(ctx context.Context, dir string) (*epe.Router, error) {
+	v, err := dial(ctx, Socket(dir, "bgpd"))
+	if err != nil {
+		return nil, err
+	}
+	defer v.close()
+	return (&reader{ask: v.ask}).poll()
+}
+
+func query[T any](r *reader, command string, parse func([]byte) (T, error)) (T, error) {
+	reply, err := r.ask(command)
+	if err != nil {
+		var none T
+		return none, err
+	}
+	return parse(reply)
+}
+
+// poll returns the router: the same pointer as last time if nothing has changed.
+func (r *reader) poll() (*epe.Router, error) {
+	pulses, err := query(r, "show bgp vrf all summary json", parseSummary)
+	if err != nil {
+		return nil, err
+	}
+	vrfs, err := query(r, "show bgp vrfs json", parseVRFs)
+	if err != nil {
+		return nil, err
+	}
+	changed, full := r.compare(pulses)
+	full = full || !maps.Equal(vrfs, r.vrfs) || time.Since(r.lastFull) > fullEvery
+	if !full && len(changed) == 0 {
+		return r.router, nil
+	}
+
+	sessions := maps.Clone(r.sessions)
+	if full {
+		if r.instances, err = query(r, "show running-config", func(b []byte) (map[string]*instance, error) { return parseConfig(b), nil }); err != nil {
+			return nil, err
+		}
+	}
+	if err = errRefused; !full && len(changed) <= oneByOne {
+		err = r.readSome(changed, sessions)
+	}
+	if errors.Is(err, errRefused) {
+		sessions, err = r.readAll()
+	}
+	if err != nil {
+		return nil, err
+	}
+	if full {
+		r.lastFull = time.Now()
+	}
+	next := r.describe(vrfs, sessions)
+	if old := r.router; old == nil || old.ID != next.ID || old.ASN != next.ASN || old.MemberASN != next.MemberASN || !maps.Equal(sessions, r.sessions) {
+		r.router = next
+	}
+	r.vrfs, r.pulses, r.sessions = vrfs, pulses, sessions
+	return r.router, nil
+}
+
+// compare returns the neighbors to ask about, and whether the configuration
+// must be read again too.
+func (r *reader) compare(pulses map[key]pulse) (changed []key, full bool) {
+	for k, now := range pulses {
+		before, known := r.pulses[k]
+		session := r.sessions[k]
+		// The end of a graceful restart does not show in the summary.
+		if r.instances[k.vrf] != nil && (now != before || session.Restarting) {
+			changed = append(changed, k)
+		}
+		linkLocalCameUp := now.Ups != before.Ups && address(k.name).IsLinkLocalUnicast() // perhaps on another interface
+		full = full || !known || now.LocalAS != before.LocalAS || now.RemoteAS != before.RemoteAS && session.Internal || linkLocalCameUp
+	}
+	return changed, full || len(pulses) != len(r.pulses)
+}
+
+func (r *reader) readSome(keys []key, sessions map[key]epe.Session) error {
+	for _, k := range keys {
+		reply, err := r.ask(fmt.Sprintf("show bgp vrf %s neighbors %s json", k.vrf, k.name))
+		if err != nil {
+			return err
+		}
+		var one map[string]orScalar[neighbor]
+		if json.Unmarshal(reply, &one) != nil || one[k.name].value == nil || one[k.name].value.State == "" {
+			return errRefused // it has just gone, perhaps: the whole list will tell
+		}
+		sessions[k] = one[k.name].value.session(k, r.instances[k.vrf], sessions[k])
+	}
+	return nil
+}
+
+func (r *reader) readAll() (map[key]epe.Session, error) {
+	neighbors, err := query(r, "show bgp vrf all neighbors json", parseNeighbors)
+	if err != nil {
+		return nil, err
+	}
+	if len(neighbors) > 0 && len(r.instances) == 0 {
+		return nil, errors.New("it has neighbors, and its running configuration has no \"router bgp\"")
+	}
+	sessions := make(map[key]epe.Session, len(neighbors))
+	for k, n := range neighbors {
+		if in := r.instances[k.vrf]; in != nil {
+			sessions[k] = n.session(k, in, r.sessions[k])
+		}
+	}
+	return sessions, nil
+}
+
+func (r *reader) describe(vrfs map[string]vrf, sessions map[key]epe.Session) *epe.Router {
+	router := &epe.Router{Sessions: slices.SortedFunc(maps.Values(sessions), func(a, b epe.Session) int {
+		return cmp.Or(cmp.Compare(a.VRF, b.VRF), cmp.Compare(a.Interface, b.Interface), a.Address.Compare(b.Address), cmp.Compare(a.Neighbor, b.Neighbor))
+	})}
+	if id := address(vrfs[sr.DefaultVRF].RouterID); id.Is4() && !id.IsUnspecified() {
+		router.ID = id
+	}
+	if in := r.instances[sr.DefaultVRF]; in != nil && in.confederation != 0 {
+		router.ASN, router.MemberASN = in.confederation, in.asn
+	} else if in != nil {
+		router.ASN = in.asn
+	}
+	return router
+}
