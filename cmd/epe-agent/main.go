@@ -1,0 +1,131 @@
+// Command epe-agent gives a Linux router with FRR BGP Egress Peer Engineering
+// and an SR Policy headend.
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/signal"
+	"runtime"
+	"strconv"
+	"syscall"
+
+	"github.com/spf13/cobra"
+
+	"epe-agent/internal/agent"
+	"epe-agent/internal/config"
+	"epe-agent/internal/sr"
+	"epe-agent/internal/status"
+)
+
+// version is set by the Makefile.
+var version = "unreleased"
+
+func main() {
+	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGINT, syscall.SIGTERM)
+	err := newRoot().ExecuteContext(ctx)
+	stop()
+	if err != nil {
+		fmt.Fprintln(os.Stderr, "epe-agent:", err)
+		os.Exit(1)
+	}
+}
+
+// An app is the flags that every command takes.
+type app struct{ path string }
+
+func newRoot() *cobra.Command {
+	a := &app{}
+	root := &cobra.Command{
+		Use:   "epe-agent",
+		Short: "BGP Egress Peer Engineering and an SR Policy headend for Linux with FRR",
+
+		SilenceUsage: true, SilenceErrors: true,
+	}
+	root.PersistentFlags().StringVar(&a.path, "config", config.DefaultPath, "the configuration `file`")
+	root.AddCommand(
+		&cobra.Command{Use: "run", Short: "Run the daemon; SIGHUP reloads", Args: cobra.NoArgs, RunE: a.run},
+		a.checkCommand(),
+		a.showCommand(),
+		&cobra.Command{Use: "reload", Short: "Apply the configuration file, or say why it is refused", Args: cobra.NoArgs, RunE: a.reload},
+		&cobra.Command{Use: "release LABEL", Short: "Free a label that is reserved and not in use", Args: cobra.ExactArgs(1), RunE: a.release},
+		&cobra.Command{Use: "cleanup", Short: "Remove all that a stopped agent left in the kernel", Args: cobra.NoArgs, RunE: a.cleanup},
+		&cobra.Command{Use: "version", Short: "Print the version", Args: cobra.NoArgs, RunE: func(cmd *cobra.Command, _ []string) error {
+			return say(cmd, "epe-agent %s (%s %s)", version, runtime.Version(), runtime.GOARCH)
+		}},
+	)
+	return root
+}
+
+func say(cmd *cobra.Command, format string, args ...any) error {
+	_, err := fmt.Fprintf(cmd.OutOrStdout(), format+"\n", args...)
+	return err
+}
+
+func (a *app) run(cmd *cobra.Command, _ []string) error {
+	hangups := make(chan os.Signal, 1)
+	signal.Notify(hangups, syscall.SIGHUP)
+	daemon := agent.New(a.path, newLogger(os.Stderr))
+	go func() {
+		for range hangups {
+			_ = daemon.Reload(cmd.Context()) // it logs the reason
+		}
+	}()
+	return daemon.Run(cmd.Context())
+}
+
+// ask calls the running agent. A file with faults is no obstacle, unless it
+// may be why the agent was not found.
+func (a *app) ask(call func(status.Client) error) error {
+	c, loadErr := config.Load(a.path)
+	err := call(status.Client(c.Socket))
+	if errors.Is(err, status.ErrNotRunning) && loadErr != nil {
+		return fmt.Errorf("%w\nand the agent was not found on %s", loadErr, c.Socket)
+	}
+	return err
+}
+
+func (a *app) reload(cmd *cobra.Command, _ []string) error {
+	if err := a.ask(func(c status.Client) error { return c.Reload(cmd.Context()) }); err != nil {
+		return err
+	}
+	return say(cmd, "The configuration is applied.")
+}
+
+func (a *app) release(cmd *cobra.Command, args []string) error {
+	n, err := strconv.ParseUint(args[0], 10, 20)
+	if err != nil {
+		return fmt.Errorf("%q is not a label: want a number from %d to %d", args[0], sr.MinLabel, sr.MaxLabel)
+	}
+	var was string
+	err = a.ask(func(c status.Client) (err error) {
+		was, err = c.Release(cmd.Context(), sr.Label(n))
+		return err
+	})
+	if errors.Is(err, status.ErrNotRunning) {
+		c, _ := config.Load(a.path) // ask has read it without fault
+		was, err = agent.ReleaseStopped(c, sr.Label(n))
+	}
+	if err != nil {
+		return err
+	}
+	return say(cmd, "Label %d is free. It was reserved for %s.", n, was)
+}
+
+func (a *app) cleanup(cmd *cobra.Command, _ []string) error {
+	// A package's removal must work with a file that was never filled in.
+	c, err := config.Load(a.path)
+	if err != nil && !errors.Is(err, config.ErrNothingToDo) && (cmd.Flags().Changed("config") || !errors.Is(err, os.ErrNotExist)) {
+		return err
+	}
+	if _, err := status.Client(c.Socket).Report(cmd.Context()); err == nil {
+		return errors.New("the agent is running: stop it first")
+	}
+	labels, err := agent.Cleanup(c)
+	if err != nil {
+		return err
+	}
+	return say(cmd, "Removed %d labels, and any steered routes and counters. The store keeps the labels' owners.", labels)
+}

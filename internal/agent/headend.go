@@ -1,0 +1,186 @@
+package agent
+
+import (
+	"fmt"
+	"net/netip"
+	"slices"
+
+	"epe-agent/internal/alloc"
+	"epe-agent/internal/epe"
+	"epe-agent/internal/policy"
+	"epe-agent/internal/sr"
+)
+
+// planPolicies chooses each policy's path, and gives it its binding SID.
+func (l *Loop) planPolicies(p *pass, pool *alloc.Pool, pins map[sr.Label]bool) {
+	// After a restart we know fewer paths than the kernel is forwarding by, until
+	// the controllers have sent theirs again.
+	deadline := l.started.Add(p.config.PolicyWait)
+	l.frozen = l.frozen && p.now.Before(deadline) && p.awaited != ""
+	if p.frozen = l.frozen; p.frozen {
+		p.wakeAt(deadline)
+		p.warn("policy routes stay as they were before the restart, until %s has sent End-of-RIB or %s have passed", p.awaited, p.config.PolicyWait)
+	}
+
+	h := headend{Loop: l, pass: p, pins: pins}
+	p.policies = policy.Select(p.entries, policy.Headend{
+		Route: h.route, Named: h.named, Unavailable: h.unavailable,
+		Bound: func(key policy.Key) sr.Label { return l.labels.Label(key.Owner()) },
+	})
+	p.steering = policy.Steer(p.groups, p.policies)
+	segments := make([]segment, len(p.policies))
+	for i := range p.policies {
+		chosen := &p.policies[i]
+		for _, path := range chosen.Paths {
+			if path.Alert != "" && !path.Shutdown && (path.SpecifiedOnly || chosen.Active != nil && path.CandidatePath == chosen.Active.CandidatePath) {
+				p.conflicts++
+				p.warn("policy %s, path with preference %d: %s", chosen.Key, path.Preference, path.Alert)
+			}
+		}
+		if chosen.Active == nil || p.frozen {
+			continue
+		}
+		s := &segments[i]
+		*s = segment{Claim: sr.Claim{Owner: chosen.Owner(), Pin: chosen.BindingSID}, policy: chosen}
+		if chosen.Dropping {
+			s.why = "the policy is invalid, and drops its traffic"
+			l.assign(p, s, pool, nil)
+		} else {
+			l.assign(p, s, pool, &sr.Route{Shares: chosen.Active.Shares})
+		}
+		if chosen.BindingSID != s.label { // another policy may begin with the new label
+			chosen.BindingSID = s.label
+			p.wakeAt(p.now)
+		}
+	}
+}
+
+// policy returns the policy that owns a binding SID, or nil.
+func (p *pass) policy(owner sr.Owner) *policy.Policy {
+	at, found := slices.BinarySearchFunc(p.policies, policy.KeyOf(owner), func(p policy.Policy, key policy.Key) int { return p.Compare(key) })
+	if !found {
+		return nil
+	}
+	return &p.policies[at]
+}
+
+// A headend answers policy selection's questions about this router.
+type headend struct {
+	*Loop
+	pass  *pass
+	pins  map[sr.Label]bool
+	names map[name]sr.Label // made when first needed
+}
+
+func (h *headend) route(label sr.Label) []sr.Share {
+	foreign, taken := h.pass.view.Foreign[label]
+	if s := h.pass.byLabel[label]; s != nil && !taken {
+		return s.want.Route.Shares
+	}
+	// A controller that names our label means our exit, whoever has overwritten it.
+	if _, ours := h.labels.Record(label); ours || !taken {
+		return nil
+	}
+	hops := slices.DeleteFunc(slices.Clone(foreign.Hops), func(hop sr.NextHop) bool {
+		link := h.pass.view.Links[hop.Link]
+		return !link.Up || !hop.Gateway.IsValid() && link.Name != sr.Loopback && !link.IsVRF
+	})
+	if len(hops) == 0 {
+		return nil
+	}
+	return []sr.Share{{Weight: 1, Hops: hops}}
+}
+
+func (h *headend) unavailable(label sr.Label, key policy.Key) string {
+	record, reserved := h.labels.Record(label)
+	_, foreign := h.pass.view.Foreign[label]
+	switch {
+	case label < sr.MinLabel || label > sr.MaxLabel:
+		return fmt.Sprintf("it is not from %d to %d", sr.MinLabel, sr.MaxLabel)
+	case h.pass.config.Node.SRGB.Contains(label):
+		return "it is in the SRGB"
+	case foreign:
+		return "another program holds it in the kernel"
+	case reserved && record.Owner == key.Owner():
+		return ""
+	case reserved && record.Kind != sr.Unknown:
+		return "it is reserved for " + record.Owner.String()
+	case h.pins[label]:
+		return "it is pinned to a peering SID"
+	}
+	return ""
+}
+
+// A name is how a segment of type C to H refers to a peer or a link.
+type name struct {
+	node          netip.Addr
+	local, remote netip.Addr
+	linkID        uint32
+}
+
+func (h *headend) named(s policy.Segment) sr.Label {
+	if h.names == nil {
+		h.listNames()
+	}
+	switch node := h.pass.exits.Node; s.Type {
+	case 'C', 'D':
+		return h.names[name{node: s.Local}]
+	case 'F', 'H':
+		return h.names[name{local: s.Local, remote: s.Remote}]
+	default:
+		if s.Local == node.RouterID || s.Local == node.Headend || h.isOurs(s.Local) {
+			return h.names[name{linkID: s.LocalID}]
+		}
+		return 0
+	}
+}
+
+func (h *headend) isOurs(address netip.Addr) bool {
+	for _, link := range h.pass.view.Links {
+		if slices.ContainsFunc(link.Addresses, func(a sr.Address) bool { return a.Local == address }) {
+			return true
+		}
+	}
+	return false
+}
+
+// listNames names our SIDs in the default VRF, each kind of name before the
+// kinds that are less exact. A name that fits two exits names neither.
+func (h *headend) listNames() {
+	p := h.pass
+	h.names = map[name]sr.Label{}
+	level := func(each func(peer *epe.Peer, add func(name, *epe.SID))) {
+		found := map[name]sr.Label{}
+		for i := range p.plan.Peers {
+			if peer := &p.plan.Peers[i]; peer.VRF == sr.DefaultVRF && len(peer.Live) > 0 {
+				each(peer, func(n name, sid *epe.SID) {
+					if label, seen := found[n]; sid != nil && seen && label != p.bySID[sid].label {
+						found[n] = 0
+					} else if sid != nil && n != (name{}) {
+						found[n] = p.bySID[sid].label
+					}
+				})
+			}
+		}
+		for n, label := range found {
+			if _, exact := h.names[n]; !exact {
+				h.names[n] = label
+			}
+		}
+	}
+	level(func(peer *epe.Peer, add func(name, *epe.SID)) {
+		add(name{node: peer.Address}, peer.Node)
+		for _, adj := range peer.Adjacencies {
+			hop := adj.Route.Shares[0].Hops[0]
+			add(name{local: p.plan.LocalAddress(hop), remote: hop.Gateway}, adj)
+			add(name{linkID: h.labels.LinkID(hop.Link)}, adj)
+		}
+	})
+	level(func(peer *epe.Peer, add func(name, *epe.SID)) {
+		add(name{node: peer.RouterID}, peer.Node)
+		add(name{local: peer.Local, remote: peer.Address}, peer.Node)
+		if peer.Address.IsLinkLocalUnicast() {
+			add(name{linkID: h.labels.LinkID(peer.Live[0].Link)}, peer.Node)
+		}
+	})
+}

@@ -1,0 +1,158 @@
+// Package config reads the configuration file. It refuses a file whole, naming
+// the place of each fault and what is allowed there. docs/configuration.md is
+// the reference.
+package config
+
+import (
+	"net/netip"
+	"time"
+
+	"epe-agent/internal/advertise"
+	"epe-agent/internal/bgp"
+	"epe-agent/internal/epe"
+	"epe-agent/internal/policy"
+	"epe-agent/internal/sr"
+)
+
+// DefaultPath is where the file is, unless --config says otherwise.
+const DefaultPath = "/etc/epe-agent/config.toml"
+
+// A Config is a file that has been read. It is not changed afterwards.
+type Config struct {
+	Places
+
+	FRRStaleTime time.Duration
+	// Node holds the operator's overrides, and is zero where FRR decides.
+	Node advertise.Node
+
+	Range      sr.Range
+	Retain     time.Duration
+	Durable    bool
+	BackupHold time.Duration
+
+	// LoadInterval is 0 unless link load is advertised.
+	LoadInterval  time.Duration
+	LoadThreshold float64 // a fraction of the link's bandwidth
+
+	Controllers []Controller
+	Rules       epe.Rules
+
+	PolicyWait time.Duration
+	Paths      []*policy.CandidatePath
+	Steers     map[netip.Prefix]policy.Intent
+}
+
+// Places are the settings that only a restart can change.
+type Places struct {
+	StateDir string
+	Socket   string
+	VtyDir   string
+	Metrics  string // "" for none
+	PinDir   string // "" for no counters
+}
+
+// A Controller is one [[controller]].
+type Controller struct {
+	// Session lacks what comes from FRR: LocalID, LocalAS and, for iBGP, RemoteAS.
+	Session bgp.Config
+	Filter  advertise.Filter
+	Limits  policy.Limits
+}
+
+// Default returns the settings of an empty file.
+func Default() *Config {
+	return &Config{
+		Places: Places{
+			StateDir: "/var/lib/epe-agent", Socket: "/run/epe-agent/control.sock", VtyDir: "/var/run/frr",
+			Metrics: "127.0.0.1:9986", PinDir: "/sys/fs/bpf/epe-agent",
+		},
+		FRRStaleTime: time.Minute,
+		Node:         advertise.Node{SRGB: sr.Range{First: 16000, Last: 23999}},
+		Range:        sr.Range{First: 80000, Last: 99999}, Retain: 720 * time.Hour, Durable: true, BackupHold: 5 * time.Minute,
+		LoadThreshold: 0.05,
+		PolicyWait:    time.Minute,
+	}
+}
+
+const (
+	maxUint32 = 1<<32 - 1
+	year      = 365 * 24 * time.Hour
+)
+
+func (c *Config) read(top table) {
+	top.key("state-dir").absolutePath(&c.StateDir)
+	if v := top.key("socket"); v.absolutePath(&c.Socket) && len(c.Socket) > 107 {
+		v.fail("the path of a socket may have at most 107 bytes")
+	}
+	top.key("frr").table(func(t table) {
+		t.key("vty-dir").absolutePath(&c.VtyDir)
+		t.key("stale-time").duration(&c.FRRStaleTime, time.Second, year)
+	})
+	top.key("node").table(c.readNode)
+	top.key("labels").table(c.readLabels)
+	c.Rules.Off = map[sr.Kind]bool{}
+	top.key("sids").table(func(t table) {
+		for _, kind := range []sr.Kind{sr.PeerNode, sr.PeerAdj, sr.PeerSet} {
+			c.Rules.Off[kind] = !t.key(string(kind)).or(true)
+		}
+	})
+	top.key("dataplane").table(func(t table) {
+		t.key("core-interfaces").each(func(v value) {
+			if name := v.link(); name != sr.Loopback {
+				c.Rules.Core = append(c.Rules.Core, name)
+			}
+		})
+		t.key("backup-hold").duration(&c.BackupHold, 0, year)
+	})
+	top.key("counters").table(func(t table) {
+		t.key("pin-dir").absolutePath(&c.PinDir)
+		if !t.key("enable").or(true) {
+			c.PinDir = ""
+		}
+	})
+	top.key("metrics").table(func(t table) { t.key("listen").listener(&c.Metrics) })
+	top.key("load").table(func(t table) {
+		interval, percent := 30*time.Second, 5
+		t.key("interval").duration(&interval, time.Second, time.Hour)
+		number(t.key("threshold-percent"), &percent, 1, 100)
+		if c.LoadThreshold = float64(percent) / 100; t.key("advertise").or(false) {
+			c.LoadInterval = interval
+		}
+	})
+	top.key("headend").table(func(t table) { t.key("wait-for-controllers").duration(&c.PolicyWait, time.Second, time.Hour) })
+
+	top.key("controller").tables(c.readController)
+	top.key("link").tables(c.readLink)
+	top.key("peer").tables(c.readPeer)
+	top.key("set").tables(c.readSet)
+	top.key("policy").tables(c.readPolicy)
+	top.key("steer").tables(c.readSteer)
+}
+
+func (c *Config) readNode(t table) {
+	t.key("asn").asn(&c.Node.ASN)
+	t.key("member-asn").asn(&c.Node.MemberASN)
+	t.key("router-id").ipv4(&c.Node.RouterID)
+	t.key("headend-address").ipv4(&c.Node.Headend)
+	number(t.key("instance-id"), &c.Node.Instance, 0, 1<<63-1)
+	c.Node.VRFInstances = map[string]uint64{}
+	t.key("vrf-instance-ids").pairs(func(vrf string, v value) {
+		var id uint64
+		number(v, &id, 0, 1<<63-1)
+		c.Node.VRFInstances[vrf] = id
+	})
+}
+
+func (c *Config) readLabels(t table) {
+	labels, srgb := t.key("range"), t.key("srgb")
+	labels.labelRange(&c.Range)
+	srgb.labelRange(&c.Node.SRGB)
+	if c.Range.Overlaps(c.Node.SRGB) {
+		if !labels.present() {
+			labels = srgb
+		}
+		labels.fail("the range %s overlaps the SRGB %s: move labels.range, or state the real labels.srgb", c.Range, c.Node.SRGB)
+	}
+	t.key("retain").duration(&c.Retain, 0, 100*year)
+	c.Durable = t.key("durable").or(true)
+}

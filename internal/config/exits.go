@@ -1,0 +1,125 @@
+package config
+
+import (
+	"strings"
+	"unicode"
+
+	"epe-agent/internal/epe"
+)
+
+type (
+	setName  string
+	linkName string
+)
+
+func readSelector(t table) (s epe.Selector) {
+	address, prefix := t.key("address"), t.key("prefix")
+	if address.present() && prefix.present() {
+		prefix.fail("a selector has an address or a prefix, and this has both")
+	} else if prefix.present() {
+		address = prefix
+	}
+	s.Prefix, s.Interface = address.prefix(), t.key("interface").link()
+	if a, _ := parseAddress(address.word()); a.Zone() != "" {
+		if s.Interface != "" && s.Interface != a.Zone() {
+			address.fail("its zone is not the selector's interface %s", s.Interface)
+		}
+		s.Interface = a.Zone()
+	}
+	t.key("asn").asn(&s.ASN)
+	s.Group, s.VRF = t.key("group").name(255), t.key("vrf").name(255)
+	return s
+}
+
+// pin reads a label, or an index into the SRGB.
+func (c *Config) pin(label, index value) (pin epe.Pin) {
+	at := label
+	if label.present() && index.present() {
+		index.fail("a SID has a label or an index, and this has both")
+	} else if number(index, &pin.Label, 0, int64(c.Node.SRGB.Size()-1)) {
+		pin.Label, pin.Indexed, at = pin.Label+c.Node.SRGB.First, true, index
+	} else if label.label(&pin.Label) && c.Node.SRGB.Contains(pin.Label) {
+		label.fail("label %d is in the SRGB %s: give it as index = %d, or state the real labels.srgb",
+			pin.Label, c.Node.SRGB, pin.Label-c.Node.SRGB.First)
+	}
+	if pin.Label != 0 {
+		at.once(pin.Label, "label %d is pinned twice", pin.Label)
+	}
+	return pin
+}
+
+func (v value) backup() (b epe.Backup) {
+	if _, isSelector := v.raw.(map[string]any); isSelector {
+		v.table(func(t table) { b = epe.Backup{Mode: epe.BackupPeer, Peer: readSelector(t)} })
+		return b
+	}
+	mode, known := map[string]epe.BackupMode{"auto": epe.BackupAuto, "lookup": epe.BackupLookup, "none": epe.BackupNone}[strings.ToLower(v.word())]
+	if !known && v.present() {
+		v.want(`"auto", "lookup", "none", or a selector such as { address = "192.0.2.2" }`)
+	}
+	return epe.Backup{Mode: mode}
+}
+
+func (c *Config) readPeer(t table) {
+	rule := epe.PeerRule{LinkPins: map[string]epe.Pin{}}
+	t.key("match").table(func(t table) { rule.Match = readSelector(t) })
+	rule.Disabled = !t.key("enable").or(true)
+	rule.Pin = c.pin(t.key("label"), t.key("index"))
+	number(t.key("weight"), &rule.Weight, 0, 255)
+	if v := t.key("adjacency"); v.present() {
+		rule.Adjacency = new(v.or(false))
+	}
+	t.key("adjacency-labels").pairs(func(link string, v value) { rule.LinkPins[link] = c.pin(v, value{}) })
+	t.key("adjacency-indexes").pairs(func(link string, v value) {
+		if _, twice := rule.LinkPins[link]; twice {
+			v.fail("%s is in adjacency-labels too", link)
+		}
+		rule.LinkPins[link] = c.pin(value{}, v)
+	})
+	rule.Backup = t.key("backup").backup()
+	if (rule.Pin.Label != 0 || len(rule.LinkPins) > 0) && !rule.Match.NamesOne() {
+		t.fail("a rule that pins a label must name one session: give its match an address or an interface")
+	}
+	c.Rules.Peers = append(c.Rules.Peers, rule)
+}
+
+func (c *Config) readSet(t table) {
+	name := t.required("name")
+	rule := epe.SetRule{Name: name.name(64), Pin: c.pin(t.key("label"), t.key("index"))}
+	name.once(setName(rule.Name), "the set %s appears twice", rule.Name)
+	if strings.Contains(rule.Name, "/") {
+		name.want("a name without /, which marks the sets made for each AS")
+	}
+	members := t.required("members")
+	members.tables(func(t table) {
+		member := epe.MemberRule{Match: readSelector(t), Link: t.key("link").link(), Weight: 1}
+		number(t.key("weight"), &member.Weight, 1, 255)
+		rule.Members = append(rule.Members, member)
+	})
+	if list, isList := members.raw.([]any); isList && len(list) == 0 {
+		members.want("at least one selector; {} matches every peer")
+	}
+	per := t.key("per")
+	if rule.PerASN = per.choice("asn") == 0; rule.PerASN && rule.Pin.Label != 0 {
+		per.fail("this makes several sets, so they cannot share one pinned label")
+	}
+	rule.ByBandwidth = t.key("weights").choice("members", "bandwidth") == 1
+	rule.Backup = t.key("backup").backup()
+	c.Rules.Sets = append(c.Rules.Sets, rule)
+}
+
+func (c *Config) readLink(t table) {
+	link, name := t.required("interface"), t.key("name")
+	link.once(linkName(link.word()), "the link %s appears twice", link.word())
+	rule := epe.LinkRule{
+		Name: name.name(255), Bandwidth: t.key("bandwidth").bandwidth(),
+		Metric: optional[uint32](t.key("te-metric")), AdminGroup: optional[uint32](t.key("admin-group")), SRLGs: t.key("srlg").numbers(),
+	}
+	if strings.ContainsFunc(rule.Name, func(r rune) bool { return r > unicode.MaxASCII }) {
+		name.want("ASCII, which is all that BGP-LS carries here")
+	}
+	if c.Rules.Links == nil {
+		c.Rules.Links = map[string]epe.LinkRule{}
+	}
+	c.Rules.Links[link.link()] = rule
+}

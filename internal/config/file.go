@@ -1,0 +1,185 @@
+package config
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"slices"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/pelletier/go-toml/v2"
+	"github.com/pelletier/go-toml/v2/unstable"
+	"golang.org/x/text/encoding"
+	"golang.org/x/text/encoding/charmap"
+	"golang.org/x/text/encoding/unicode"
+
+	"epe-agent/internal/sr"
+)
+
+const (
+	maxFile   = 16 << 20
+	maxFaults = 20
+)
+
+// ErrNothingToDo is the error of an empty file, which on a reload is more likely
+// an accident than a wish.
+var ErrNothingToDo = errors.New("there is nothing to do: add a [[controller]] with an address, or a [[policy]]")
+
+// Load reads a file. With an error it still returns what it could read, so that
+// a command can find the agent's socket while the file is being mended.
+func Load(path string) (*Config, error) {
+	data, err := readText(path, maxFile)
+	if err != nil {
+		return Default(), fmt.Errorf("reading the configuration: %w", err)
+	}
+	return Parse(path, data)
+}
+
+// readText reads a file in any encoding that an editor may have saved it in.
+func readText(path string, limit int64) ([]byte, error) {
+	f, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer func() { _ = f.Close() }()
+	data, err := io.ReadAll(io.LimitReader(f, limit+1))
+	if err != nil {
+		return nil, err
+	}
+	if int64(len(data)) > limit {
+		return nil, fmt.Errorf("%s is larger than %d KiB", path, limit>>10)
+	}
+	var from encoding.Encoding = unicode.UTF8BOM
+	switch {
+	case bytes.HasPrefix(data, []byte{0xff, 0xfe}), len(data) > 1 && data[1] == 0:
+		from = unicode.UTF16(unicode.LittleEndian, unicode.UseBOM)
+	case bytes.HasPrefix(data, []byte{0xfe, 0xff}), len(data) > 1 && data[0] == 0:
+		from = unicode.UTF16(unicode.BigEndian, unicode.UseBOM)
+	case !utf8.Valid(data):
+		from = charmap.Windows1252
+	}
+	data, err = from.NewDecoder().Bytes(data)
+	return []byte(strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(string(data))), err
+}
+
+// A file is a configuration being read, and the faults found in it so far.
+type file struct {
+	path   string
+	text   []byte
+	faults []fault
+	// unique holds where each thing that may appear only once was first seen.
+	unique map[any]string
+}
+
+type fault struct{ path, message, clashesWith string }
+
+// Parse reads the text of the file at path.
+func Parse(path string, text []byte) (*Config, error) {
+	c, f := Default(), &file{path: path, text: text, unique: map[any]string{}}
+	document := map[string]any{}
+	if err := toml.Unmarshal(text, &document); err != nil {
+		message := sr.Printable(strings.TrimPrefix(err.Error(), "toml: "))
+		if syntax := (*toml.DecodeError)(nil); errors.As(err, &syntax) {
+			line, column := syntax.Position()
+			return c, fmt.Errorf("%s:%d:%d: %s (the file is TOML: text and addresses go in straight quotes)", path, line, column, message)
+		}
+		return c, fmt.Errorf("%s: %s", path, message)
+	}
+	value{f, "", document}.table(c.read)
+	if len(f.faults) == 0 && len(c.Controllers)+len(c.Paths) == 0 {
+		return c, fmt.Errorf("%s: %w", path, ErrNothingToDo)
+	}
+	return c, f.report()
+}
+
+func (f *file) report() error {
+	if len(f.faults) == 0 {
+		return nil
+	}
+	offsets := f.offsets()
+	offset := func(path string) int {
+		for path != "" {
+			if at, ok := offsets[path]; ok {
+				return at
+			}
+			path = path[:max(strings.LastIndexAny(path, ".["), 0)]
+		}
+		return 0
+	}
+	place := func(path string) (line, column int) {
+		before := f.text[:offset(path)]
+		return bytes.Count(before, []byte("\n")) + 1, len(before) - bytes.LastIndexByte(before, '\n')
+	}
+	slices.SortStableFunc(f.faults, func(a, b fault) int { return cmp.Compare(offset(a.path), offset(b.path)) })
+	var errs []error
+	for _, fault := range f.faults[:min(len(f.faults), maxFaults)] {
+		if fault.clashesWith != "" {
+			line, _ := place(fault.clashesWith)
+			fault.message += fmt.Sprintf(" (%s, line %d)", fault.clashesWith, line)
+		}
+		line, column := place(fault.path)
+		errs = append(errs, fmt.Errorf("%s:%d:%d: %s", f.path, line, column, sr.Printable(fault.path+": "+fault.message)))
+	}
+	if more := len(f.faults) - maxFaults; more > 0 {
+		errs = append(errs, fmt.Errorf("and %d more", more))
+	}
+	return errors.Join(errs...)
+}
+
+func child(path, key string) string     { return strings.TrimPrefix(path+"."+key, ".") }
+func element(path string, n int) string { return fmt.Sprintf("%s[%d]", path, n) }
+
+// offsets returns where in the text each path, such as set[1].members[2], is.
+func (f *file) offsets() map[string]int {
+	offsets, counts := map[string]int{}, map[string]int{}
+	// descend follows the keys of a node, into the latest table of each array on the way.
+	descend := func(path string, node *unstable.Node) string {
+		for keys := node.Key(); keys.Next(); {
+			path = child(path, string(keys.Node().Data))
+			at := int(keys.Node().Raw.Offset)
+			if _, seen := offsets[path]; !seen {
+				offsets[path] = at
+			}
+			if node.Kind == unstable.ArrayTable && keys.IsLast() {
+				counts[path]++
+				offsets[element(path, counts[path])] = at
+			}
+			if n := counts[path]; n > 0 {
+				path = element(path, n)
+			}
+		}
+		return path
+	}
+	var walk func(path string, node *unstable.Node)
+	walk = func(path string, node *unstable.Node) {
+		if node.Kind == unstable.KeyValue {
+			walk(descend(path, node), node.Value())
+			return
+		}
+		for n, children := 1, node.Children(); children.Next(); n++ {
+			if item := children.Node(); node.Kind == unstable.InlineTable {
+				walk(path, item)
+			} else {
+				if item.Raw.Length > 0 {
+					offsets[element(path, n)] = int(item.Raw.Offset)
+				}
+				walk(element(path, n), item)
+			}
+		}
+	}
+
+	var parser unstable.Parser
+	parser.Reset(f.text)
+	for section := ""; parser.NextExpression(); {
+		if node := parser.Expression(); node.Kind == unstable.KeyValue {
+			walk(section, node)
+		} else {
+			section = descend("", node)
+		}
+	}
+	return offsets
+}

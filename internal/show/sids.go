@@ -1,0 +1,152 @@
+package show
+
+import (
+	"cmp"
+	"fmt"
+	"math"
+	"strings"
+	"time"
+
+	"epe-agent/internal/sr"
+	"epe-agent/internal/status"
+)
+
+var kinds = map[sr.Kind]string{sr.PeerNode: "node", sr.PeerAdj: "adj", sr.PeerSet: "set", sr.BindingSID: "bsid", sr.Unknown: "?"}
+
+func inVRF(name, vrf string) string {
+	if vrf != "" && vrf != sr.DefaultVRF {
+		return name + " vrf " + vrf
+	}
+	return name
+}
+
+func flags(sid status.SID) string {
+	letters := []byte("--")
+	if len(sid.Backups) > 0 {
+		letters[0] = 'B'
+	}
+	if sid.Persistent {
+		letters[1] = 'P'
+	}
+	return string(letters)
+}
+
+// SIDs writes the table of labels. Given an earlier report, it has rates and
+// each exit's load instead of totals.
+func (s Screen) SIDs(r, earlier *status.Report) {
+	if len(r.SIDs) == 0 {
+		s.printf("No SIDs. \"epe-agent show peers\" says why a session has none.\n")
+		return
+	}
+	t := &table{headings: []string{"LABEL", "KIND", "PEER", "AS", "STATE", "FLAGS", ">PACKETS", ">BYTES"}}
+	before := map[sr.Label]status.SID{}
+	if earlier != nil {
+		t.headings = append(t.headings[:5], ">PKT/S", ">BIT/S", "LOAD")
+		for _, sid := range earlier.SIDs {
+			before[sid.Label] = sid
+		}
+	}
+	for _, sid := range r.SIDs {
+		cells := []string{cmp.Or(text(sid.Label), "none"), kinds[sid.Kind], inVRF(sid.Peer, sid.VRF), text(sid.ASN), sid.State, "", "", ""}
+		switch was := before[sid.Label].Count; {
+		case earlier == nil:
+			if cells[5] = flags(sid); sid.Count != nil {
+				cells[6], cells[7] = scaled(float64(sid.Count.Packets), 1e6), scaled(float64(sid.Count.Bytes), 1e6)
+			}
+		case sid.Count != nil && was != nil && was.Packets <= sid.Count.Packets:
+			seconds := r.Time.Sub(earlier.Time).Seconds()
+			bits := 8 * float64(sid.Count.Bytes-was.Bytes) / seconds
+			cells[5], cells[6] = scaled(float64(sid.Count.Packets-was.Packets)/seconds, 1e3), scaled(bits, 1e3)
+			if sid.Bandwidth > 0 {
+				cells[7] = bar(bits / sid.Bandwidth)
+			}
+		}
+		t.row(cells...)
+		t.note(explain(sid, r.Time))
+		for _, m := range sid.Members {
+			t.note(member(m))
+		}
+	}
+	s.write(t)
+}
+
+func bar(fraction float64) string {
+	const cells = 10
+	full := int(math.Round(min(fraction, 1) * cells))
+	return fmt.Sprintf("%s%s%4.0f%%", strings.Repeat("#", full), strings.Repeat(".", cells-full), 100*fraction)
+}
+
+func member(m status.Member) string {
+	return fmt.Sprintf("%s of flows to %s, weight %d", bar(m.Share), m.Peer, m.Weight)
+}
+
+func explain(sid status.SID, now time.Time) string {
+	why := sid.Reason
+	if sid.State == status.Backup {
+		why += "; goes by " + join(sid.NextHops, ", ")
+	}
+	if !sid.Until.IsZero() && sid.State == status.Reserved {
+		why += "; free on " + sid.Until.Local().Format(time.DateTime)
+	} else if !sid.Until.IsZero() && sid.State == status.Backup {
+		why += " for another " + sid.Until.Sub(now).Round(time.Second).String()
+	}
+	return why
+}
+
+// Details writes all that is known of the report's peers and SIDs.
+func (s Screen) Details(r *status.Report) {
+	field := func(name, value string) {
+		if value != "" {
+			s.Paragraph(fmt.Sprintf("  %-13s", name), value)
+		}
+	}
+	for _, p := range r.Peers {
+		s.printf("%s\n", s.paint(bold, "Neighbor "+inVRF(p.Neighbor, p.VRF)))
+		field("description", p.Description)
+		field("AS", text(p.ASN))
+		if p.RouterID.IsValid() {
+			field("router ID", p.RouterID.String())
+		}
+		field("session", p.State)
+		field("no SID", p.Reason)
+	}
+	for _, sid := range r.SIDs {
+		s.printf("%s\n", s.paint(bold, fmt.Sprintf("Label %s: %s %s", cmp.Or(text(sid.Label), "none"), sid.Kind, inVRF(sid.Peer, sid.VRF))))
+		field("AS", text(sid.ASN))
+		field("state", strings.TrimSuffix(sid.State+": "+explain(sid, r.Time), ": "))
+		if sid.Index != nil {
+			field("index", fmt.Sprint(*sid.Index))
+		}
+		field("flags", flags(sid))
+		field("persistent", persistence(sid))
+		for _, hop := range sid.NextHops {
+			field("next hop", fmt.Sprintf("%s (%.0f%%)", hop, 100*hop.Share))
+		}
+		for i, backup := range sid.Backups {
+			field(fmt.Sprint("backup ", i+1), join(backup, ", "))
+		}
+		for _, m := range sid.Members {
+			field("member", member(m))
+		}
+		if sid.Bandwidth > 0 {
+			field("bandwidth", scaled(sid.Bandwidth, 1e3)+"bit/s")
+		}
+		if sid.Kind != sr.BindingSID {
+			field("told", cmp.Or(join(sid.Told, ", "), "no controller"))
+		}
+		if sid.Count != nil {
+			field("traffic", fmt.Sprintf("%d packets, %d bytes", sid.Count.Packets, sid.Count.Bytes))
+		}
+	}
+}
+
+func persistence(sid status.SID) string {
+	switch {
+	case sid.Pinned:
+		return "yes, pinned in the configuration"
+	case sid.Persistent:
+		return "yes, in the store"
+	default:
+		return strings.TrimSuffix("no: "+sid.NotPersistent, ": ")
+	}
+}

@@ -1,0 +1,156 @@
+package status
+
+import (
+	"context"
+	"fmt"
+	"net/http"
+	"slices"
+	"strings"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+
+	"epe-agent/internal/bgp"
+)
+
+// NewReconcileTime returns the histogram that the loop reports its passes to.
+func NewReconcileTime() prometheus.Histogram {
+	return prometheus.NewHistogram(prometheus.HistogramOpts{
+		Name: "epe_reconcile_duration_seconds", Help: "Time that a pass of the loop takes.",
+		Buckets: prometheus.ExponentialBuckets(0.00025, 4, 9),
+	})
+}
+
+// Monitoring serves /metrics and /healthz.
+func Monitoring(agent Agent, reconcile prometheus.Histogram) http.Handler {
+	registry := prometheus.NewRegistry()
+	registry.MustRegister(collector{agent}, reconcile, collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	mux := http.NewServeMux()
+	mux.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: 4}))
+	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, r *http.Request) {
+		if report, err := agent.Report(r.Context()); err != nil {
+			http.Error(w, err.Error(), http.StatusServiceUnavailable)
+		} else if len(report.Faults) > 0 {
+			http.Error(w, strings.Join(report.Faults, "\n"), http.StatusServiceUnavailable)
+		} else {
+			_, _ = fmt.Fprintln(w, "ok")
+		}
+	})
+	return mux
+}
+
+// A collector makes every series from one Report, so a series goes when its
+// subject does.
+type collector struct{ agent Agent }
+
+// Describe describes nothing, which lets the series vary.
+func (collector) Describe(chan<- *prometheus.Desc) {}
+
+type series func(value float64, labels ...string)
+
+type scrape chan<- prometheus.Metric
+
+func (out scrape) family(name, help string, labels ...string) series {
+	desc, kind := prometheus.NewDesc("epe_"+name, help, labels, nil), prometheus.GaugeValue
+	if strings.HasSuffix(name, "_total") {
+		kind = prometheus.CounterValue
+	}
+	return func(value float64, labels ...string) {
+		out <- prometheus.MustNewConstMetric(desc, kind, value, labels...)
+	}
+}
+
+func is(condition bool) float64 {
+	if condition {
+		return 1
+	}
+	return 0
+}
+
+func (c collector) Collect(metrics chan<- prometheus.Metric) {
+	r, err := c.agent.Report(context.Background(), SIDs, Controllers, Policies)
+	if err != nil {
+		metrics <- prometheus.NewInvalidMetric(prometheus.NewInvalidDesc(err), err)
+		return
+	}
+	out := scrape(metrics)
+	out.family("faults", "Faults that keep the agent from doing its job, as /healthz lists them.")(float64(len(r.Faults)))
+	out.family("warnings", "Warnings, as epe-agent show lists them.")(float64(len(r.Warnings)))
+	out.family("frr_up", "Whether bgpd answers.")(is(r.FRRReachable))
+	out.family("store_ok", "Whether the label store's last write succeeded.")(is(r.StoreWritten))
+	out.family("store_durable", "Whether the label store outlives a reboot.")(is(r.StoreDurable))
+	out.family("counters_up", "Whether packets are being counted.")(is(r.Counting))
+	out.family("label_range_size", "Labels in the range.")(float64(r.Range.Size()))
+	out.family("label_range_used", "Labels in the range that are reserved, or held by other programs.")(float64(r.RangeUsed))
+	out.family("conflicts", "SIDs whose label, pin or NLRI something else has.")(float64(r.Conflicts))
+	out.family("repairs_total", "Routes and settings put back after someone else changed them.")(float64(r.Repairs))
+	out.sids(r.SIDs)
+	out.controllers(r.Controllers)
+	out.policies(r.Policies)
+}
+
+func (out scrape) sids(sids []SID) {
+	names := []string{"label", "kind", "peer", "asn", "vrf"}
+	packets := out.family("sid_packets_total", "Packets that arrived under the label.", names...)
+	bytes := out.family("sid_bytes_total", "Bytes that arrived under the label, from the label to the end of the packet.", names...)
+	state := out.family("sid_state", "1 for the state that the SID is in.", append(slices.Clip(names), "state")...)
+	persistent := out.family("sid_persistent", "Whether the label outlives a reboot: the P flag.", names...)
+	bandwidth := out.family("sid_bandwidth_bytes_per_second", "Capacity of the SID's links.", names...)
+	for _, sid := range sids {
+		if sid.Label == 0 || sid.State == Reserved {
+			continue
+		}
+		labels := []string{fmt.Sprint(sid.Label), string(sid.Kind), sid.Peer, "", sid.VRF}
+		if sid.ASN != 0 {
+			labels[3] = fmt.Sprint(sid.ASN)
+		}
+		if sid.Count != nil {
+			packets(float64(sid.Count.Packets), labels...)
+			bytes(float64(sid.Count.Bytes), labels...)
+		}
+		for _, s := range []string{Primary, Backup, Down} {
+			state(is(sid.State == s), append(labels, s)...)
+		}
+		if persistent(is(sid.Persistent), labels...); sid.Bandwidth > 0 {
+			bandwidth(sid.Bandwidth/8, labels...)
+		}
+	}
+}
+
+func (out scrape) controllers(controllers []Controller) {
+	for _, m := range []struct {
+		name, help string
+		value      func(Controller) int
+	}{
+		{"up", "Whether the session is established.", func(c Controller) int { return int(is(c.State == bgp.Established)) }},
+		{"establishments_total", "Times that the session came up.", func(c Controller) int { return c.Establishments }},
+		{"nlris_sent", "BGP-LS NLRIs that the controller has from us.", func(c Controller) int { return c.Sent }},
+		{"paths_received", "Candidate paths that we have from the controller.", func(c Controller) int { return c.Paths }},
+		{"routes_received", "Coloured routes that we have from the controller.", func(c Controller) int { return c.Routes }},
+		{"refused", "Announcements refused as over the limits, in this session.", func(c Controller) int { return c.Refused }},
+		{"bad_updates_total", "UPDATEs treated as withdrawals for a bad attribute.", func(c Controller) int { return c.BadUpdates }},
+	} {
+		emit := out.family("controller_"+m.name, m.help, "controller")
+		for _, c := range controllers {
+			emit(float64(m.value(c)), c.Name)
+		}
+	}
+}
+
+func (out scrape) policies(policies []Policy) {
+	state := out.family("policy_state", "1 for the state that the policy is in.", "color", "endpoint", "state")
+	valid := out.family("policy_valid_paths", "Valid candidate paths.", "color", "endpoint")
+	prefixes := out.family("policy_steered_prefixes", "Prefixes steered into the policy.", "color", "endpoint")
+	for _, p := range policies {
+		color, endpoint, paths := fmt.Sprint(p.Color), p.Endpoint.String(), 0.0
+		for _, s := range []string{PolicyUp, PolicyDown, PolicyDropping, PolicyWaiting} {
+			state(is(p.State == s), color, endpoint, s)
+		}
+		for _, path := range p.Paths {
+			paths += is(path.Valid)
+		}
+		valid(paths, color, endpoint)
+		prefixes(float64(p.Prefixes), color, endpoint)
+	}
+}

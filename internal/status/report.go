@@ -1,0 +1,188 @@
+// Package status shows the agent to the outside: a Report, the control socket
+// that serves it, and the metrics made from it. The JSON names here are an
+// interface that scripts rely on. All text in a Report is safe to print.
+package status
+
+import (
+	"net/netip"
+	"time"
+
+	"epe-agent/internal/counters"
+	"epe-agent/internal/sr"
+)
+
+// A Report is the agent's state after one pass of its loop. The lists that were
+// not asked for are nil.
+type Report struct {
+	Time     time.Time  `json:"time"`
+	RouterID netip.Addr `json:"router_id,omitzero"`
+	ASN      sr.ASN     `json:"asn,omitempty"`
+	// Faults are what keeps the agent from doing its job. Warnings are the rest.
+	Faults   []string `json:"faults"`
+	Warnings []string `json:"warnings"`
+
+	FRRReachable bool     `json:"frr_reachable"`
+	StoreWritten bool     `json:"store_written"`
+	StoreDurable bool     `json:"store_durable"`
+	Counting     bool     `json:"counting"`
+	Range        sr.Range `json:"label_range"`
+	RangeUsed    int      `json:"label_range_used"`
+	Conflicts    int      `json:"conflicts"`
+	Repairs      int      `json:"repairs"`
+
+	SIDs        []SID        `json:"sids,omitzero"`
+	Peers       []Peer       `json:"peers,omitzero"`
+	Controllers []Controller `json:"controllers,omitzero"`
+	Policies    []Policy     `json:"policies,omitzero"`
+	Steering    []Steering   `json:"steering,omitzero"`
+}
+
+// A Part is one of a Report's lists.
+type Part string
+
+// The parts. Policies brings Steering with it.
+const (
+	SIDs        Part = "sids"
+	Peers       Part = "peers"
+	Controllers Part = "controllers"
+	Policies    Part = "policies"
+)
+
+// The states of a SID.
+const (
+	Primary  = "primary"  // it forwards to its own exit
+	Backup   = "backup"   // it is withdrawn, and forwards some other way for a while
+	Down     = "down"     // it has no route
+	Reserved = "reserved" // its owner is gone, and the label is kept for its return
+	Planned  = "planned"  // no agent is running, and one would make it
+)
+
+// A SID is a label, or an owner that could not be given one.
+type SID struct {
+	Label sr.Label `json:"label,omitempty"`
+	Index *uint32  `json:"index,omitempty"`
+	Kind  sr.Kind  `json:"kind"`
+	// Peer names the owner: a neighbor, a gateway and its link, a set or a policy.
+	Peer     string `json:"peer"`
+	Neighbor string `json:"neighbor,omitempty"` // the session that it belongs to
+	ASN      sr.ASN `json:"asn,omitempty"`
+	VRF      string `json:"vrf,omitempty"`
+
+	State  string    `json:"state"`
+	Reason string    `json:"reason,omitempty"`
+	Until  time.Time `json:"until,omitzero"` // when the backup or the reservation ends
+
+	Pinned        bool   `json:"pinned"`
+	Persistent    bool   `json:"persistent"`
+	NotPersistent string `json:"not_persistent_reason,omitempty"`
+	Weight        uint8  `json:"weight"`
+
+	NextHops  []NextHop   `json:"next_hops"`
+	Backups   [][]NextHop `json:"backups"`
+	Members   []Member    `json:"members,omitempty"`
+	Bandwidth float64     `json:"bandwidth_bps,omitempty"`
+	Told      []string    `json:"advertised_to"`
+	// Count is nil where nothing is counted, which is not the same as zero.
+	Count *counters.Count `json:"counters,omitempty"`
+}
+
+// A NextHop without a gateway is a lookup by IP.
+type NextHop struct {
+	Link    string     `json:"link"`
+	Gateway netip.Addr `json:"gateway,omitzero"`
+	Push    []sr.Label `json:"push,omitempty"`
+	Share   float64    `json:"share,omitempty"` // of the route's slots
+}
+
+func (h NextHop) String() string {
+	return sr.NextHop{Link: h.Link, Gateway: h.Gateway, Push: sr.NewStack(h.Push...)}.String()
+}
+
+// A Member is a peer or an adjacency in a set.
+type Member struct {
+	Peer   string  `json:"peer"`
+	Weight uint8   `json:"weight"`
+	Share  float64 `json:"share"` // of the route's slots
+}
+
+// A Peer is one of FRR's neighbors.
+type Peer struct {
+	Neighbor    string     `json:"neighbor"`
+	VRF         string     `json:"vrf"`
+	ASN         sr.ASN     `json:"asn,omitempty"`
+	RouterID    netip.Addr `json:"router_id,omitzero"`
+	Description string     `json:"description,omitempty"`
+	State       string     `json:"state"`
+	Multihop    bool       `json:"multihop"`
+	Labels      []sr.Label `json:"labels"`
+	Reason      string     `json:"reason,omitempty"` // why it has no SID
+}
+
+// A Controller is a BGP session of the agent's.
+type Controller struct {
+	Name            string    `json:"name"`
+	State           string    `json:"state"`
+	Since           time.Time `json:"since,omitzero"`
+	Reason          string    `json:"reason,omitempty"`
+	GracefulRestart bool      `json:"graceful_restart"`
+	Establishments  int       `json:"establishments"`
+	Sent            int       `json:"nlris_sent"`
+	Paths           int       `json:"paths_received"`
+	Routes          int       `json:"routes_received"`
+	Refused         int       `json:"refused_over_limit"`
+	BadUpdates      int       `json:"bad_updates"`
+}
+
+// The states of a policy.
+const (
+	PolicyUp       = "up"
+	PolicyDown     = "down"
+	PolicyDropping = "dropping"
+	PolicyWaiting  = "waiting" // its routes are those from before a restart
+)
+
+// A Policy is an SR Policy.
+type Policy struct {
+	Color      sr.Color   `json:"color"`
+	Endpoint   netip.Addr `json:"endpoint"`
+	Name       string     `json:"name,omitempty"`
+	State      string     `json:"state"`
+	Reason     string     `json:"reason,omitempty"`
+	BindingSID sr.Label   `json:"binding_sid,omitempty"`
+	Prefixes   int        `json:"steered_prefixes"`
+	Paths      []Path     `json:"paths"`
+}
+
+// A Path is a candidate path, or what was sent as one.
+type Path struct {
+	Name          string   `json:"name,omitempty"`
+	From          string   `json:"from"` // a controller, or "configuration"
+	Originator    string   `json:"originator"`
+	Discriminator uint32   `json:"discriminator"`
+	Preference    uint32   `json:"preference"`
+	BindingSID    sr.Label `json:"specified_binding_sid,omitempty"`
+	SRv6SIDs      []string `json:"srv6_binding_sids,omitempty"`
+	Active        bool     `json:"active"`
+	Valid         bool     `json:"valid"`
+	Stale         bool     `json:"stale"`
+	Reason        string   `json:"reason,omitempty"`
+	Notes         []string `json:"notes,omitempty"`
+	Lists         []List   `json:"segment_lists"`
+}
+
+// A List is a segment list.
+type List struct {
+	Weight   uint32   `json:"weight"`
+	Segments []string `json:"segments"`
+	Reason   string   `json:"reason,omitempty"` // why it is invalid
+}
+
+// Steering is prefixes that ask for the same policies.
+type Steering struct {
+	Prefixes []netip.Prefix `json:"prefixes"`
+	Colors   []sr.Color     `json:"colors"`
+	NextHop  netip.Addr     `json:"next_hop"`
+	Policy   string         `json:"policy,omitempty"`
+	Action   string         `json:"action"` // "steered", "dropped" or "plain routing"
+	Reason   string         `json:"reason,omitempty"`
+}
