@@ -1,0 +1,102 @@
+package netns
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"path/filepath"
+
+	"epe-agent/internal/frr"
+)
+
+// VtyDir is where the node's FRR has its sockets.
+func (n *Node) VtyDir() string {
+	if Systemd() && n.Name == "C" { // where a packaged agent looks
+		return "/var/run/frr"
+	}
+	return filepath.Join("/var/run/frr", n.Namespace)
+}
+
+// BGP returns the start of a bgpd configuration that needs no policy.
+func BGP(instance any, routerID string) string {
+	return fmt.Sprintf("router bgp %v\n bgp router-id %s\n no bgp ebgp-requires-policy\n no bgp network import-check\n coalesce-time 0\n", instance, routerID)
+}
+
+// Neighbor returns the lines for a neighbor that is retried each second.
+func Neighbor(name string, remoteAS any, more ...string) string {
+	text := fmt.Sprintf(" neighbor %s remote-as %v\n", name, remoteAS)
+	if remoteAS == "interface" {
+		text = fmt.Sprintf(" neighbor %s interface remote-as external\n", name)
+	}
+	for _, line := range append(more, "timers connect 1") {
+		text += fmt.Sprintf(" neighbor %s %s\n", name, line)
+	}
+	return text
+}
+
+// FRR starts zebra and bgpd.
+func (n *Node) FRR(config string) {
+	n.Helper()
+	n.Must(os.MkdirAll(n.VtyDir(), 0o755))
+	n.Run("chown", "frr:frr", n.VtyDir())
+	n.Cleanup(func() { _ = os.RemoveAll(n.VtyDir()) })
+	n.startFRR("zebra", "/dev/null")
+	n.Write("bgpd.conf", config)
+	n.Until("zebra listens on "+n.Name, func() error {
+		_, err := os.Stat(frr.Socket(n.VtyDir(), "zebra"))
+		return err
+	})
+	n.StartBGP()
+}
+
+// StartBGP starts bgpd, with the configuration that FRR was given.
+func (n *Node) StartBGP() {
+	n.Helper()
+	n.startFRR("bgpd", filepath.Join(n.Dir, "bgpd.conf"))
+}
+
+func (n *Node) startFRR(daemon, config string) {
+	n.Helper()
+	dir := n.VtyDir()
+	n.Start(daemon, "-f", config, "-P", "0", "--vty_socket", dir, "-z", dir+"/zserv.api", "-i", dir+"/"+daemon+".pid",
+		"--log", "stdout", "--log-level", "errors")
+}
+
+// Vtysh runs commands in bgpd.
+func (n *Node) Vtysh(commands ...string) string {
+	n.Helper()
+	args := []string{"vtysh", "--vty_socket", n.VtyDir(), "-d", "bgpd"}
+	for _, command := range commands {
+		args = append(args, "-c", command)
+	}
+	return n.Run(args...)
+}
+
+// Configure changes the default instance of bgpd.
+func (n *Node) Configure(lines ...string) {
+	n.Helper()
+	n.Vtysh(append([]string{"configure terminal", "router bgp"}, lines...)...)
+}
+
+// AwaitSessions waits until this many of the node's sessions are established.
+func (n *Node) AwaitSessions(want int) {
+	n.Helper()
+	n.Until("BGP is up on "+n.Name, func() error {
+		router, err := frr.Read(context.Background(), n.VtyDir())
+		if err != nil {
+			return err
+		}
+		up, down := 0, []string{}
+		for _, s := range router.Sessions {
+			if s.Established {
+				up++
+			} else {
+				down = append(down, s.Neighbor+" is "+s.State)
+			}
+		}
+		if up != want {
+			return fmt.Errorf("%d sessions are up, want %d: %q", up, want, down)
+		}
+		return nil
+	})
+}

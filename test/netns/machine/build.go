@@ -1,0 +1,44 @@
+package machine
+
+import (
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+)
+
+// Source returns the top of the source tree.
+func Source() (string, error) {
+	gomod, err := exec.Command("go", "env", "GOMOD").Output()
+	return filepath.Dir(strings.TrimSpace(string(gomod))), err
+}
+
+// Share returns the folder that the lab sees as /lab.
+func Share() (string, error) {
+	source, err := Source()
+	if err != nil {
+		return "", err
+	}
+	share := filepath.Join(source, "build", "lab")
+	return share, os.MkdirAll(share, 0o755)
+}
+
+const buildScript = `
+bin=$PWD/build/lab/bin/
+go build -o "$bin" ./cmd/epe-agent ./test/netns/cmd/lab
+go -C tools/gobgp build -o "$bin" tool ./gobgp-policy
+for package; do go test -c -o "$bin" "$package"; done
+rm -rf build/lab/src; mkdir build/lab/src; cp -r README.md docs monitoring build/lab/src/
+`
+
+// Build compiles the agent, GoBGP and the tests of the given packages for the
+// lab. Compiling under emulation would take many times as long.
+func Build(tests ...string) error {
+	source, err := Source()
+	if err != nil {
+		return err
+	}
+	cmd := exec.Command("sh", append([]string{"-ec", buildScript, "sh"}, tests...)...)
+	cmd.Dir, cmd.Env = source, append(os.Environ(), "CGO_ENABLED=0", "GOARCH=amd64")
+	return step("building the agent and GoBGP", cmd)
+}
