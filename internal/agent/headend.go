@@ -104,7 +104,7 @@ func (h *headend) unavailable(label sr.Label, key policy.Key) string {
 	case reserved && record.Owner == key.Owner():
 		return ""
 	case reserved && record.Kind != sr.Unknown:
-		return "it is reserved for " + record.Owner.String()
+		return "it is reserved for " + record.String()
 	case h.pins[label]:
 		return "it is pinned to a peering SID"
 	}

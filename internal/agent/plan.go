@@ -124,8 +124,8 @@ func (l *Loop) planHolds(p *pass) {
 		default:
 			s.want.Route = p.plan.Lost(record.Claim())
 		}
-		if !s.routed {
-			s.until = time.Time{}
+		if !s.routed { // for good, even if backup-hold is raised
+			s.until, lost[label] = time.Time{}, time.Time{}
 		}
 		p.wakeAt(s.until)
 		p.add(s)

@@ -76,7 +76,7 @@ type Status struct {
 // Established is the State of a session that is up.
 const Established = "Established"
 
-// ErrRestart, as the cause that ends Run's context, closes the session without
+// ErrRestart is the cause with which to end Run, to close the session without
 // a NOTIFICATION, so that the controller keeps our routes (RFC 4724).
 var ErrRestart = errors.New("the agent is stopping")
 

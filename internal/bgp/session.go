@@ -99,7 +99,7 @@ func (s *session) handshake() error {
 		return err
 	}
 
-	s.Peer.restarted, s.Peer.preserved = false, true
+	s.restarted, s.Peer.preserved = false, true
 	s.update(func(status *Status) {
 		status.State, status.Since, status.LastError = Established, time.Now(), ""
 		status.LinkState, status.GracefulRestart = s.Families[wire.RF_LS], s.helps && s.config.RestartTime > 0

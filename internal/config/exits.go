@@ -34,11 +34,12 @@ func readSelector(t table) (s epe.Selector) {
 // pin reads a label, or an index into the SRGB.
 func (c *Config) pin(label, index value) (pin epe.Pin) {
 	at := label
-	if label.present() && index.present() {
+	switch {
+	case label.present() && index.present():
 		index.fail("a SID has a label or an index, and this has both")
-	} else if number(index, &pin.Label, 0, int64(c.Node.SRGB.Size()-1)) {
+	case number(index, &pin.Label, 0, int64(c.Node.SRGB.Size()-1)):
 		pin.Label, pin.Indexed, at = pin.Label+c.Node.SRGB.First, true, index
-	} else if label.label(&pin.Label) && c.Node.SRGB.Contains(pin.Label) {
+	case label.label(&pin.Label) && c.Node.SRGB.Contains(pin.Label):
 		label.fail("label %d is in the SRGB %s: give it as index = %d, or state the real labels.srgb",
 			pin.Label, c.Node.SRGB, pin.Label-c.Node.SRGB.First)
 	}

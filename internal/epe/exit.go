@@ -46,7 +46,7 @@ func NewSubnets(links map[string]sr.Link) Subnets {
 // Link returns the link that the session's neighbor is on, or "" if only a
 // route lookup can tell.
 func (s Subnets) Link(session *Session) string {
-	if session.Interface != "" || session.Address.IsLinkLocalUnicast() && session.Address.Is6() {
+	if session.Interface != "" {
 		return session.Interface
 	}
 	for _, bits := range s.lengths {

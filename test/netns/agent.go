@@ -14,7 +14,7 @@ import (
 // An Agent is the real epe-agent on a node.
 type Agent struct {
 	*Node
-	*Process
+	Process  *Process
 	StateDir string
 	Path     string // of its configuration
 }
@@ -27,7 +27,7 @@ func (n *Node) Agent(config string) *Agent {
 	return a
 }
 
-func (a *Agent) socket() string { return filepath.Join(a.Node.Dir, "control.sock") }
+func (a *Agent) socket() string { return filepath.Join(a.Dir, "control.sock") }
 
 // Rewrite replaces the configuration file, adding the node's own paths.
 func (a *Agent) Rewrite(config string) {
@@ -42,7 +42,7 @@ func (a *Agent) Rewrite(config string) {
 // Launch starts the agent and waits until it answers.
 func (a *Agent) Launch() *Agent {
 	a.Helper()
-	a.Process = a.Node.Start("epe-agent", "run", "--config", a.Path)
+	a.Process = a.Start("epe-agent", "run", "--config", a.Path)
 	a.Await("the agent answers", func(*status.Report) bool { return true })
 	return a
 }

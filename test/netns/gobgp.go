@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"maps"
+	"os"
 	"regexp"
 	"slices"
 	"strconv"
@@ -43,6 +44,7 @@ enabled = true
 func (n *Node) GoBGP(asn int, routerID, neighbors string) {
 	n.Helper()
 	config := fmt.Sprintf("[global.config]\nas = %d\nrouter-id = %q\n%s", asn, routerID, neighbors)
+	_ = os.Setenv("GODEBUG", "multipathtcp=0") // or its listener cannot have TCP MD5
 	n.Start("gobgpd", "-f", n.Write("gobgpd.toml", config), "--api-hosts", "127.0.0.1:50051", "--pprof-disable", "-p", "-l", "warn")
 }
 

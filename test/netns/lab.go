@@ -73,7 +73,7 @@ func (l *Lab) Must(err error) {
 
 // patience is long because an emulated machine can be very slow. No test that
 // passes waits for it.
-const patience = 90 * time.Second
+const patience = 60 * time.Second
 
 // Until waits for check to return nil.
 func (l *Lab) Until(what string, check func() error) {

@@ -1,10 +1,14 @@
 package machine
 
 import (
+	"context"
+	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
+	"testing"
 )
 
 // Source returns the top of the source tree.
@@ -41,4 +45,22 @@ func Build(tests ...string) error {
 	cmd := exec.Command("sh", append([]string{"-ec", buildScript, "sh"}, tests...)...)
 	cmd.Dir, cmd.Env = source, append(os.Environ(), "CGO_ENABLED=0", "GOARCH=amd64")
 	return step("building the agent and GoBGP", cmd)
+}
+
+// Test runs a package's tests. Outside the lab it builds them, and runs them in
+// it with the same flags.
+func Test(m *testing.M, pkg string) int {
+	if Inside() {
+		return m.Run()
+	}
+	args := slices.DeleteFunc(slices.Clone(os.Args[1:]), func(arg string) bool { return strings.HasPrefix(arg, "-test.testlogfile") })
+	err := Build(pkg)
+	if err == nil {
+		err = Job{Args: append([]string{filepath.Base(pkg) + ".test"}, args...), Stdout: os.Stdout}.Run(context.Background())
+	}
+	if err != nil {
+		fmt.Fprintln(os.Stderr, "lab:", err)
+		return 1
+	}
+	return 0
 }

@@ -26,6 +26,8 @@ mmdebstrap --quiet --variant=essential --arch=amd64 --include="$2" \
 mkdir -p root/lab root/out root/usr/lib/modules
 : >root/etc/fstab
 echo lab >root/etc/hostname
+echo 127.0.0.1 localhost lab >root/etc/hosts
+: >root/etc/resolv.conf
 mke2fs -q -t ext4 -d root disk 3G >/dev/null
 `
 
@@ -123,12 +125,13 @@ func cacheDir() (string, error) {
 
 // install adds the Debian packages that the host lacks. None holds a service.
 func install(packages ...string) error {
-	status, _ := exec.Command("dpkg-query", append([]string{"-W", "-f", "${Status}\n"}, packages...)...).Output()
-	if strings.Count(string(status), "install ok installed") == len(packages) {
-		return nil
+	source, err := Source()
+	if err != nil {
+		return err
 	}
-	const script = `apt-get update -qq; DEBIAN_FRONTEND=noninteractive apt-get install -qq --no-install-recommends "$@"`
-	return step("installing "+strings.Join(packages, ", "), asRoot(append([]string{"sh", "-ec", script, "sh"}, packages...)...))
+	cmd := exec.Command(filepath.Join(source, "scripts", "need"), packages...)
+	cmd.Stderr = os.Stderr
+	return cmd.Run()
 }
 
 func asRoot(args ...string) *exec.Cmd {

@@ -69,7 +69,7 @@ func lock() (unlock func(), err error) {
 	return func() { _ = file.Close() }, err
 }
 
-const modules = "mpls_router mpls_iptunnel vrf veth dummy bridge sch_ingress cls_bpf"
+const modules = "mpls_router mpls_iptunnel vrf veth dummy bridge loop sch_ingress cls_bpf"
 
 // hostWillDo reports whether the host's kernel has MPLS and VRFs, or can load them.
 func hostWillDo() bool {

@@ -1,0 +1,63 @@
+groups:
+  - name: epe-agent
+    rules:
+      - alert: EPEAgentDown
+        expr: up{job="epe-agent"} == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "The agent on {{ $labels.instance }} does not answer. Labels still forward, but no backup will be applied."
+      - alert: EPEFRRSilent
+        expr: epe_frr_up == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "bgpd on {{ $labels.instance }} does not answer. Its SIDs are withdrawn after frr.stale-time."
+      - alert: EPEControllerDown
+        expr: epe_controller_up == 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} has no session to {{ $labels.controller }}. Run epe-agent show controllers."
+      - alert: EPETrafficOnBackup
+        expr: rate(epe_sid_packets_total[2m]) > 0 and ignoring (state) epe_sid_state{state="primary"} == 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "Label {{ $labels.label }} on {{ $labels.instance }} is withdrawn, and traffic still arrives under it."
+      - alert: EPEExitNearlyFull
+        expr: rate(epe_sid_bytes_total[5m]) / epe_sid_bandwidth_bytes_per_second > 0.9
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Label {{ $labels.label }} on {{ $labels.instance }} fills over 90% of its exit."
+      - alert: EPEStoreFailing
+        expr: epe_store_ok == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} cannot write its label store. New labels will not outlive a restart."
+      - alert: EPELabelRangeNearlyFull
+        expr: epe_label_range_used / epe_label_range_size > 0.9
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The label range on {{ $labels.instance }} is over 90% used. Widen labels.range."
+      - alert: EPEConflict
+        expr: epe_conflicts > 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "A SID on {{ $labels.instance }} has lost its label, pin or NLRI to something else. Run epe-agent show."
+      - alert: EPERepeatedRepairs
+        expr: increase(epe_repairs_total[2m]) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Something on {{ $labels.instance }} keeps changing the agent's routes."
+      - alert: EPEPolicyDown
+        expr: epe_policy_state{state=~"down|dropping"} == 1
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "Policy {{ $labels.color }} to {{ $labels.endpoint }} on {{ $labels.instance }} is {{ $labels.state }}. Run epe-agent show policies."
