@@ -31,7 +31,7 @@ lint: build/tools/golangci-lint
 
 unit-test:
 	scripts/need gcc libc6-dev
-	CGO_ENABLED=1 go test -race ./cmd/... ./internal/...
+	CGO_ENABLED=1 go test -race $(if $(EPE_VECTORS),-tags vectors) ./cmd/... ./internal/...
 
 lab-test:
 	CGO_ENABLED=0 go test -v -p 1 -count $(COUNT) -timeout 0 -run '$(RUN)' ./test/netns ./test/netns/boot

@@ -118,6 +118,7 @@ func TestEveryKindOfSession(t *testing.T) {
 		agent.Await("the controller has every NLRI", func(r *status.Report) bool { return r.Controllers[0].Sent == n })
 	}
 	awaitSent(11)
+	awaitBytes(x, capture, "\xc0\x00\x02\x0e\x02\x05\x00\x04\x00\x00\xfd\xea") // M's router ID, then TLV 517 with 65002
 	if c.Vtysh("show running-config") != running {
 		t.Error("FRR's configuration has changed")
 	}
@@ -136,7 +137,7 @@ func TestEveryKindOfSession(t *testing.T) {
 	c.AwaitSessions(11)
 
 	step(t, "withdrawing one of two NLRIs that differ only in TLV 258, or only in remote AS, leaves the other")
-	c.Configure("neighbor u1 shutdown")
+	c.Vtysh("configure terminal", "router bgp "+instance, "neighbor u1 shutdown")
 	blue.Daemon("bgpd").Stop(syscall.SIGTERM)
 	awaitSent(9)
 	sent := tshark(t, x, capture(), "ip.src == 10.0.0.3")

@@ -16,12 +16,16 @@ import (
 type field struct {
 	Name     string  `xml:"name,attr"`
 	Show     string  `xml:"show,attr"`
+	Text     string  `xml:"showname,attr"`
 	Fields   []field `xml:"field"`
 	Protocol []field `xml:"proto"`
 	Packets  []field `xml:"packet"`
 }
 
 func (f field) flatten(words []string) []string {
+	if f.Name == "_ws.expert" && strings.Contains(f.Text, "Undefined node Descriptor Sub-TLV type (517)") {
+		return append(words, "type=517") // tshark 4.0 does not know the member AS
+	}
 	if short, ok := strings.CutPrefix(f.Name, "bgp."); ok && f.Show != "" {
 		words = append(words, strings.TrimPrefix(short, "ls.")+"="+f.Show)
 	} else if strings.HasPrefix(f.Name, "_ws.") {

@@ -1,0 +1,154 @@
+package agent
+
+import (
+	"flag"
+	"fmt"
+	"maps"
+	"math"
+	"strings"
+	"testing"
+	"time"
+
+	"epe-agent/internal/alloc"
+	"epe-agent/internal/fib"
+	"epe-agent/internal/sr"
+)
+
+var histories = flag.Uint64("histories", 2000, "how many seeded histories the model test runs")
+
+// live takes a world through its history, and returns the first broken promise.
+func (w *world) live() (broken violation) {
+	defer func() {
+		if r := recover(); r != nil {
+			var ok bool
+			if broken, ok = r.(violation); !ok {
+				panic(fmt.Sprint(r, "\nafter:\n", strings.Join(w.history, "\n")))
+			}
+		}
+	}()
+	for step := range 30 {
+		if w.risk = pick(w, 0, 0, 0.05); step > 0 {
+			w.history = append(w.history, fmt.Sprint(pick(w, events...)(w)))
+		}
+		if w.quiet = false; w.random.IntN(5) == 0 { // events may come faster than passes
+			continue
+		}
+		w.settle()
+		if w.quiet = w.risk == 0 && w.heard != nil; w.quiet {
+			w.checkAtRest()
+		}
+	}
+	w.history = append(w.history, "all is well again")
+	w.converge()
+	return ""
+}
+
+// converge checks that the history has left no mark: the router ends as one
+// that starts clean with the same store.
+func (w *world) converge() {
+	w.risk, w.silent, w.disk.broken = 0, time.Time{}, false
+	calm := func(rounds int) {
+		for range rounds { // holds end, reservations end, and those who waited for a label take it
+			w.now = w.now.Add(retain + hold)
+			w.settle()
+			w.connect()
+			w.settle()
+		}
+		w.checkAtRest()
+	}
+	calm(7)
+	writes := w.kernel.writes
+	if calm(1); w.kernel.writes != writes || w.kernel.settings[fib.InputSetting("core")] != 1 {
+		w.violated("at rest, %d routes were written, and the settings are %v", w.kernel.writes-writes, w.kernel.settings)
+	}
+
+	labels, prefixes, table := maps.Clone(w.kernel.labels), fmt.Sprint(w.kernel.prefixes), w.table
+	maps.DeleteFunc(w.kernel.labels, func(_ sr.Label, e fib.Entry) bool { return e.Protocol == fib.Protocol })
+	clear(w.kernel.prefixes)
+	w.kill()
+	w.settle()
+	w.connect()
+	w.settle()
+	if !maps.EqualFunc(labels, w.kernel.labels, sameSplit) || prefixes != fmt.Sprint(w.kernel.prefixes) || !maps.Equal(table, w.table) {
+		w.violated("the history ends with\n%v\n%v\n%x\nand a clean start with\n%v\n%v\n%x", labels, prefixes, table, w.kernel.labels, w.kernel.prefixes, w.table)
+	}
+}
+
+// sameSplit allows for the order of slots, and for rounding, which depend on history.
+func sameSplit(a, b fib.Entry) bool {
+	difference := map[sr.NextHop]float64{}
+	for _, hop := range a.Hops {
+		difference[hop] += 1 / float64(len(a.Hops))
+	}
+	for _, hop := range b.Hops {
+		difference[hop] -= 1 / float64(len(b.Hops))
+	}
+	for _, d := range difference {
+		if math.Abs(d) > 0.02 {
+			return false
+		}
+	}
+	return true
+}
+
+func TestPromisesHoldInRandomHistories(t *testing.T) {
+	const parts = 4
+	for part := range uint64(parts) {
+		t.Run(fmt.Sprint(part), func(t *testing.T) {
+			t.Parallel()
+			for seed := part; seed < *histories; seed += parts {
+				w := newWorld(seed)
+				if broken := w.live(); broken != "" {
+					t.Fatalf("seed %d:\n%s\n%s", seed, strings.Join(w.history, "\n"), broken)
+				}
+			}
+		})
+	}
+}
+
+// lateDisk and lateKernel say yes at once, and do the work after the pass. That
+// moves their stage behind the others.
+type lateDisk struct {
+	alloc.Disk
+	w *world
+}
+
+func (d lateDisk) Write(data []byte) error {
+	d.w.late = append(d.w.late, func() { _ = d.Disk.Write(data) })
+	return nil
+}
+
+type lateKernel struct {
+	fib.Kernel
+	w *world
+}
+
+func (k lateKernel) WriteLabels(ops []fib.LabelOp) map[int]error {
+	k.w.late = append(k.w.late, func() { k.Kernel.WriteLabels(ops) })
+	return nil
+}
+
+func TestTheModelCatchesAWrongOrder(t *testing.T) {
+	for order, test := range map[string]struct {
+		sabotage func(*world, alloc.Disk, fib.Kernel) (alloc.Disk, fib.Kernel)
+		want     string
+	}{
+		"install, advertise, persist": {
+			func(w *world, d alloc.Disk, k fib.Kernel) (alloc.Disk, fib.Kernel) { return lateDisk{d, w}, k }, "installed before it was stored",
+		},
+		"persist, advertise, install": {
+			func(w *world, d alloc.Disk, k fib.Kernel) (alloc.Disk, fib.Kernel) { return d, lateKernel{k, w} }, "promise 1",
+		},
+		"advertise, persist, install": {
+			func(w *world, d alloc.Disk, k fib.Kernel) (alloc.Disk, fib.Kernel) {
+				return lateDisk{d, w}, lateKernel{k, w}
+			}, "promise 2",
+		},
+	} {
+		w := newWorld(0)
+		w.sabotage = test.sabotage
+		if broken := w.live(); !strings.Contains(string(broken), test.want) {
+			t.Errorf("in the order %s the model says %q, want %q", order, broken, test.want)
+		}
+	}
+}
