@@ -39,7 +39,7 @@ func (s *session) send() error {
 				_, _ = s.out.Write(e.withdrawal(nil))
 				ended = true
 			}
-			if err := s.out.Flush(); err != nil {
+			if err := s.flush(); err != nil {
 				return err
 			}
 			sent, again = table, false

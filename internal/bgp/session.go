@@ -34,6 +34,7 @@ type session struct {
 	out     *bufio.Writer
 	message [maxMessage]byte
 	refresh chan struct{}
+	torn    bool // what has been written may end in the middle of a message
 }
 
 // serve runs a connection through the states of RFC 4271 §8, and returns why it ended.
@@ -65,7 +66,7 @@ func (p *Peer) serve(parent context.Context, conn net.Conn) error {
 	if !errors.As(err, &notification) && parent.Err() != nil && !errors.Is(err, ErrRestart) {
 		notification = &reset{code: wire.BGP_ERROR_CEASE, subcode: wire.BGP_ERROR_SUB_OTHER_CONFIGURATION_CHANGE}
 	}
-	if notification != nil && s.out.Buffered() == 0 { // else it would land in the middle of a message
+	if notification != nil && !s.torn {
 		message, _ := wire.NewBGPNotificationMessage(notification.code, notification.subcode, notification.data).Serialize()
 		_ = conn.SetWriteDeadline(time.Now().Add(100 * time.Millisecond))
 		_, _ = conn.Write(message)
@@ -222,7 +223,7 @@ func (s *session) Write(data []byte) (int, error) {
 		return 0, err
 	}
 	n, err := s.conn.Write(data)
-	if errors.Is(err, os.ErrDeadlineExceeded) {
+	if s.torn = s.torn || n > 0; errors.Is(err, os.ErrDeadlineExceeded) {
 		err = errors.New("it stopped reading")
 	}
 	return n, err
@@ -234,5 +235,11 @@ func (s *session) write(message *wire.BGPMessage) error {
 		return err
 	}
 	_, _ = s.out.Write(data) // Flush reports it
-	return s.out.Flush()
+	return s.flush()
+}
+
+func (s *session) flush() error {
+	err := s.out.Flush()
+	s.torn = s.torn && err != nil
+	return err
 }

@@ -194,7 +194,7 @@ func weigh(shares []sr.Share) IPRoute {
 	scale := 1.0
 	for scale < 256 && slices.ContainsFunc(hops, func(hop sr.NextHop) bool {
 		w := scale * weights[hop] / most
-		return math.Abs(w-math.Round(w)) > 1e-9
+		return w < 0.5 || math.Abs(w-math.Round(w)) > 1e-9
 	}) {
 		scale++
 	}

@@ -109,7 +109,7 @@ func fewestSlots(shares []Share, room int) int {
 	for n := 1; n < room; n++ {
 		inexact := func(s Share) bool {
 			each := float64(n) * s.Weight / total / float64(len(s.Hops))
-			return math.Abs(each-math.Round(each)) > epsilon
+			return each < 0.5 || math.Abs(each-math.Round(each)) > epsilon
 		}
 		if !slices.ContainsFunc(shares, inexact) {
 			return n

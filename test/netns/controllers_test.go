@@ -3,6 +3,7 @@ package netns_test
 import (
 	"fmt"
 	"net"
+	"syscall"
 	"testing"
 	"time"
 
@@ -71,7 +72,7 @@ afi-safis = [{ config = { afi-safi-name = "ls" } }]
 
 	step(t, "GTSM refuses a controller whose packets have lost a hop")
 	y.Sysctl("ipv6/conf/c/hop_limit", 254)
-	y.Daemon("gobgpd").Stop(9)
+	y.Daemon("gobgpd").Stop(syscall.SIGKILL)
 	before = tcpCounter(r.C, "TcpExtTCPMinTTLDrop")
 	y.GoBGP(64999, "192.0.2.101", GoBGPNeighbor("2001:db8:99::3", 1, signed+"\n[neighbors.ebgp-multihop.config]\nenabled = true\nmultihop-ttl = 254", "ls"))
 	r.Until("the kernel drops them", func() error {
