@@ -6,7 +6,10 @@ RUN ?= .
 COUNT ?= 1
 FUZZTIME ?= 30s
 
-GOBUILD = CGO_ENABLED=0 go build -trimpath -ldflags '-s -w -X main.version=$(VERSION)'
+# The same settings everywhere, so that nothing is compiled twice.
+export CGO_ENABLED = 0
+export GOFLAGS := $(shell go env GOFLAGS) -trimpath
+GOBUILD = go build -ldflags '-s -w -X main.version=$(VERSION)'
 
 .PHONY: build test lint unit-test lab-test fuzz demo lab bench stage install package clean
 
@@ -16,12 +19,11 @@ build:
 test: lint unit-test lab-test
 
 build/tools/golangci-lint: tools/lint/go.sum
-	CGO_ENABLED=0 go -C tools/lint build -o $(CURDIR)/build/tools/ tool
+	go -C tools/lint build -o $(CURDIR)/build/tools/ tool
 
 build/tools/nfpm: tools/nfpm/go.sum
-	CGO_ENABLED=0 go -C tools/nfpm build -o $(CURDIR)/build/tools/ tool
+	go -C tools/nfpm build -o $(CURDIR)/build/tools/ tool
 
-lint: export CGO_ENABLED = 0
 lint: build/tools/golangci-lint
 	scripts/need shellcheck
 	shellcheck .ci/run scripts/* packaging/*.sh
@@ -34,19 +36,19 @@ unit-test:
 	CGO_ENABLED=1 go test -race $(if $(EPE_VECTORS),-tags vectors) ./cmd/... ./internal/...
 
 lab-test:
-	CGO_ENABLED=0 go test -v -p 1 -count $(COUNT) -timeout 0 -run '$(RUN)' ./test/netns ./test/netns/boot
+	go test -v -p 1 -count $(COUNT) -timeout 0 -run '$(RUN)' ./test/netns ./test/netns/boot
 
 fuzz:
 	scripts/fuzz $(FUZZTIME)
 
 demo:
-	CGO_ENABLED=0 go run ./test/netns/cmd/lab demo
+	go run ./test/netns/cmd/lab demo
 
 lab:
-	CGO_ENABLED=0 go run ./test/netns/cmd/lab shell
+	go run ./test/netns/cmd/lab shell
 
 bench:
-	CGO_ENABLED=0 go run ./test/netns/cmd/bench '$(RUN)'
+	go run ./test/netns/cmd/bench '$(RUN)'
 
 # build/stage holds all that is installed under /usr.
 S = build/stage/usr

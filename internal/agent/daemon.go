@@ -26,7 +26,7 @@ type Daemon struct {
 	path string
 	log  *slog.Logger
 
-	loop       Loop
+	loop       *Loop
 	noCounters error
 	woken      chan struct{}
 	errands    chan func() // run by the loop's goroutine
@@ -64,7 +64,8 @@ func (d *Daemon) Run(ctx context.Context) error {
 		return err
 	}
 	defer kernel.Close()
-	if d.loop, err = newLoop(c, alloc.Dir(c.StateDir), kernel, d.wake, time.Now, d.log); err != nil {
+	speaker := &sessions{log: d.log}
+	if d.loop, err = NewLoop(c, Surroundings{Disk: alloc.Dir(c.StateDir), Kernel: kernel, Speaker: speaker, Log: d.log, Wake: d.wake}); err != nil {
 		return err
 	}
 	watchKernel, err := kernel.Watch(d.loop.fib)
@@ -85,9 +86,8 @@ func (d *Daemon) Run(ctx context.Context) error {
 	if d.openCounters(c.PinDir); d.loop.counters != nil {
 		defer d.loop.counters.Close()
 	}
-	speaker := &sessions{sink: d.loop.inbox, log: d.log}
+	speaker.sink = d.loop.Sink()
 	defer speaker.stop()
-	d.loop.speaker = speaker
 	d.router.Store(&frr.State{})
 	d.latest.Store(&pass{config: c, now: time.Now(), faults: []string{"the agent is starting"}})
 
@@ -106,13 +106,6 @@ func (d *Daemon) Run(ctx context.Context) error {
 	})
 	d.turn(ctx)
 	return tasks.Wait()
-}
-
-func newLoop(c *config.Config, disk alloc.Disk, kernel fib.Kernel, wake func(), clock func() time.Time, log *slog.Logger) (Loop, error) {
-	labels, err := alloc.Load(disk)
-	l := Loop{labels: labels, fib: fib.New(kernel, wake), inbox: newInbox(wake, clock), log: log}
-	l.Configure(c)
-	return l, err
 }
 
 func (d *Daemon) openCounters(dir string) {

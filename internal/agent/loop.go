@@ -5,6 +5,7 @@
 package agent
 
 import (
+	"cmp"
 	"fmt"
 	"log/slog"
 	"time"
@@ -55,6 +56,43 @@ type Loop struct {
 	last      *pass
 	journal   journal
 }
+
+// Surroundings are what a Loop acts on.
+type Surroundings struct {
+	Disk     alloc.Disk
+	Kernel   fib.Kernel
+	Speaker  Speaker
+	Counters *counters.Counters // optional
+	Log      *slog.Logger       // optional
+	Wake     func()             // optional: called when an input has changed
+	Clock    func() time.Time   // optional
+}
+
+// NewLoop reads the store, and returns a loop that has yet to change anything.
+func NewLoop(c *config.Config, s Surroundings) (*Loop, error) {
+	labels, err := alloc.Load(s.Disk)
+	if err != nil {
+		return nil, err
+	}
+	if s.Wake == nil {
+		s.Wake = func() {}
+	}
+	if s.Clock == nil {
+		s.Clock = time.Now
+	}
+	l := &Loop{
+		labels: labels, fib: fib.New(s.Kernel, s.Wake), inbox: newInbox(s.Wake, s.Clock),
+		speaker: s.Speaker, counters: s.Counters, log: cmp.Or(s.Log, slog.New(slog.DiscardHandler)),
+	}
+	l.Configure(c)
+	return l, nil
+}
+
+// FIB is where the kernel's events go.
+func (l *Loop) FIB() *fib.FIB { return l.fib }
+
+// Sink is where controllers' announcements go.
+func (l *Loop) Sink() bgp.Sink { return l.inbox }
 
 // Pass looks at everything once, and returns when it should look again.
 func (l *Loop) Pass(now time.Time, router frr.State) time.Time {

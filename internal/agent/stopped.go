@@ -3,7 +3,6 @@ package agent
 import (
 	"errors"
 	"fmt"
-	"log/slog"
 	"slices"
 	"time"
 
@@ -19,14 +18,10 @@ import (
 
 // This file holds what commands do when no agent is running.
 
-func idleLoop(c *config.Config, kernel fib.Kernel) (Loop, error) {
-	return newLoop(c, alloc.Dir(c.StateDir), kernel, func() {}, time.Now, slog.New(slog.DiscardHandler))
-}
-
 // Preview returns the plan that an agent would make now, and its SIDs. It
 // changes nothing.
 func Preview(c *config.Config, kernel fib.Kernel, router *epe.Router) (*epe.Plan, *status.Report, error) {
-	l, err := idleLoop(c, kernel)
+	l, err := NewLoop(c, Surroundings{Disk: alloc.Dir(c.StateDir), Kernel: kernel})
 	if err != nil {
 		return nil, nil, err
 	}
@@ -68,7 +63,7 @@ func whileStopped(c *config.Config, work func(*fib.Linux) error) error {
 // ReleaseStopped frees a label that has no route, and returns whose it was.
 func ReleaseStopped(c *config.Config, label sr.Label) (was string, err error) {
 	err = whileStopped(c, func(kernel *fib.Linux) error {
-		l, err := idleLoop(c, kernel)
+		l, err := NewLoop(c, Surroundings{Disk: alloc.Dir(c.StateDir), Kernel: kernel})
 		if err != nil {
 			return err
 		}

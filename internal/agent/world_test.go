@@ -2,7 +2,6 @@ package agent
 
 import (
 	"fmt"
-	"log/slog"
 	"maps"
 	"math/rand/v2"
 	"net/netip"
@@ -165,11 +164,11 @@ func (w *world) start() {
 	if w.sabotage != nil {
 		disk, kernel = w.sabotage(w, disk, kernel)
 	}
-	loop, err := newLoop(w.config, disk, kernel, func() { w.woken = true }, func() time.Time { return w.now }, slog.New(slog.DiscardHandler))
+	var err error
+	w.loop, err = NewLoop(w.config, Surroundings{Disk: disk, Kernel: kernel, Speaker: w, Wake: func() { w.woken = true }, Clock: func() time.Time { return w.now }})
 	if err != nil {
 		w.violated("the store does not load: %v", err)
 	}
-	w.loop, loop.speaker = &loop, w
 }
 
 // tell reports an event to the agent, if it is running.

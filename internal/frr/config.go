@@ -1,8 +1,10 @@
 package frr
 
 import (
+	"bufio"
 	"bytes"
 	"context"
+	"io"
 	"slices"
 	"strconv"
 	"strings"
@@ -19,11 +21,13 @@ type instance struct {
 }
 
 // parseConfig returns the instances by VRF. Views forward nothing and are left out.
-func parseConfig(config []byte) map[string]*instance {
+func parseConfig(config io.Reader) (map[string]*instance, error) {
 	instances := map[string]*instance{}
 	var in *instance
-	for line := range bytes.Lines(config) {
-		if line[0] != ' ' && line[0] != '!' {
+	lines := bufio.NewScanner(config)
+	for lines.Buffer(nil, 16<<20); lines.Scan(); {
+		line := lines.Bytes()
+		if len(line) > 0 && line[0] != ' ' && line[0] != '!' {
 			in = nil
 		}
 		if in == nil && !bytes.HasPrefix(line, []byte("router bgp ")) {
@@ -49,7 +53,7 @@ func parseConfig(config []byte) map[string]*instance {
 			in.internal[words[1]] = true
 		}
 	}
-	return instances
+	return instances, lines.Err()
 }
 
 // A Block is a range of labels that FRR has set aside.
@@ -64,17 +68,19 @@ func Blocks(ctx context.Context, dir string) []Block {
 	blocks := []Block{{"default SRLB", sr.Range{First: 15000, Last: 15999}}, {"default SRGB", sr.Range{First: 16000, Last: 23999}}}
 	for _, daemon := range []string{"zebra", "isisd", "ospfd"} {
 		if v, err := dial(ctx, Socket(dir, daemon)); err == nil {
-			config, _ := v.ask("show running-config")
-			blocks = append(blocks, parseBlocks(daemon, config)...)
+			_ = v.ask("show running-config", func(config io.Reader) error {
+				blocks = append(blocks, parseBlocks(daemon, config)...)
+				return nil
+			})
 			v.close()
 		}
 	}
 	return blocks
 }
 
-func parseBlocks(daemon string, config []byte) (blocks []Block) {
-	for line := range bytes.Lines(config) {
-		words := strings.Fields(string(line))
+func parseBlocks(daemon string, config io.Reader) (blocks []Block) {
+	for lines := bufio.NewScanner(config); lines.Scan(); {
+		words := strings.Fields(lines.Text())
 		for i := 1; i+2 < len(words) && (words[0] == "segment-routing" || words[0] == "mpls"); i++ {
 			first, errFirst := strconv.ParseUint(words[i+1], 10, 20)
 			last, errLast := strconv.ParseUint(words[i+2], 10, 20)

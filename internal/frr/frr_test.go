@@ -3,6 +3,7 @@ package frr
 import (
 	"bufio"
 	"fmt"
+	"io"
 	"net"
 	"os"
 	"slices"
@@ -31,15 +32,15 @@ func frr84(t testing.TB) bgpd {
 	return bgpd{sample(t, "8.4-summary.json"), sample(t, "8.4-vrfs.json"), sample(t, "8.4-config.txt"), sample(t, "8.4-neighbors.json")}
 }
 
-func (b *bgpd) ask(command string) ([]byte, error) {
+func (b *bgpd) ask(command string, parse func(io.Reader) error) error {
 	reply, known := map[string]string{
 		"show bgp vrf all summary json": b.summary, "show bgp vrfs json": b.vrfs,
 		"show running-config": b.config, "show bgp vrf all neighbors json": b.neighbors, "enable": "",
 	}[command]
 	if !known {
-		return nil, errRefused
+		return errRefused
 	}
-	return []byte(reply), nil
+	return parse(strings.NewReader(reply))
 }
 
 func describe(router *epe.Router) map[string]string {
@@ -190,14 +191,17 @@ func serve(conn net.Conn, b *atomic.Pointer[bgpd]) {
 		if err != nil {
 			return
 		}
-		reply, err := b.Load().ask(strings.TrimSuffix(command, "\x00"))
-		_, _ = conn.Write(append(reply, 0, 0)) // the end comes in two pieces
+		err = b.Load().ask(strings.TrimSuffix(command, "\x00"), func(reply io.Reader) error {
+			_, err := io.Copy(conn, reply)
+			return err
+		})
+		_, _ = conn.Write([]byte{0, 0}) // the end comes in two pieces
 		_, _ = conn.Write([]byte{0, map[bool]byte{false: 0, true: 2}[err != nil]})
 	}
 }
 
 func TestLabelBlocks(t *testing.T) {
-	got := parseBlocks("isisd", []byte("router isis 1\n segment-routing global-block 20000 29999 local-block 5000 5999\nmpls label dynamic-block 100 200\n"))
+	got := parseBlocks("isisd", strings.NewReader("router isis 1\n segment-routing global-block 20000 29999 local-block 5000 5999\nmpls label dynamic-block 100 200\n"))
 	if want := "[20000-29999 5000-5999 100-200]"; fmt.Sprint(got) != want {
 		t.Errorf("got %v, want %s", got, want)
 	}
@@ -207,7 +211,7 @@ func FuzzReplies(f *testing.F) {
 	f.Add(sample(f, "10.3-summary.json"), sample(f, "10.3-vrfs.json"), sample(f, "8.4-config-confederation.txt"), sample(f, "10.3-neighbors.json"))
 	f.Add("{}", "{}", "router bgp \n neighbor\n", `{"default":{"x":{"bgpState":"\u001b","nbrDesc":"\n"}}}`)
 	f.Fuzz(func(t *testing.T, summary, vrfs, config, neighbors string) {
-		parseBlocks("zebra", []byte(config))
+		parseBlocks("zebra", strings.NewReader(config))
 		router, err := (&reader{ask: (&bgpd{summary, vrfs, config, neighbors}).ask}).poll()
 		if err != nil {
 			return

@@ -1,9 +1,11 @@
 package frr
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
 	"net/netip"
 
 	"epe-agent/internal/epe"
@@ -34,39 +36,49 @@ type neighbor struct {
 	} `json:"gracefulRestartInfo"`
 }
 
-// orScalar decodes an object into T, and passes over the "vrfId" and "vrfName"
-// that FRR mixes in with the objects.
-type orScalar[T any] struct{ value *T }
-
-func (o *orScalar[T]) UnmarshalJSON(data []byte) error {
-	if data[0] != '{' {
-		return nil
+// members calls each for every member of the JSON object that comes next. Each
+// must decode the member's value.
+func members(in *json.Decoder, each func(name string) error) error {
+	if token, err := in.Token(); token != json.Delim('{') {
+		return cmp.Or(err, errors.New("an object is missing"))
 	}
-	return json.Unmarshal(data, &o.value)
-}
-
-// parseNeighbors reads "show bgp vrf all neighbors json".
-func parseNeighbors(reply []byte) (map[key]*neighbor, error) {
-	var vrfs map[string]map[string]orScalar[neighbor]
-	if err := json.Unmarshal(reply, &vrfs); err != nil || vrfs == nil {
-		return nil, unreadable("neighbors", err)
-	}
-	neighbors := map[key]*neighbor{}
-	for vrf, entries := range vrfs {
-		for name, entry := range entries {
-			if n := entry.value; n != nil && n.State == "" {
-				return nil, unreadable("neighbors", fmt.Errorf("%q has no bgpState", name))
-			} else if n != nil {
-				neighbors[key{vrf, name}] = n
-			}
+	for in.More() {
+		name, err := in.Token()
+		if err == nil {
+			err = each(fmt.Sprint(name))
+		}
+		if err != nil {
+			return err
 		}
 	}
-	return neighbors, nil
+	_, err := in.Token()
+	return err
+}
+
+func skip(in *json.Decoder) error { return in.Decode(new(json.RawMessage)) }
+
+// parseNeighbors reads one VRF's neighbors. It passes over the "vrfId" and
+// "vrfName" that FRR mixes in with them.
+func parseNeighbors(in *json.Decoder, each func(name string, n *neighbor)) error {
+	return members(in, func(name string) error {
+		var n neighbor
+		err := in.Decode(&n)
+		if scalar := (*json.UnmarshalTypeError)(nil); errors.As(err, &scalar) && scalar.Field == "" {
+			return nil
+		}
+		if err == nil && n.State == "" {
+			err = fmt.Errorf("%q has no bgpState", name)
+		}
+		if err == nil {
+			each(name, &n)
+		}
+		return err
+	})
 }
 
 func unreadable(what string, err error) error {
 	if err == nil {
-		err = errors.New("it is empty")
+		return nil
 	}
 	return fmt.Errorf("its list of %s cannot be read: %w", what, err)
 }
@@ -127,25 +139,26 @@ type pulse struct {
 }
 
 // parseSummary reads "show bgp vrf all summary json".
-func parseSummary(reply []byte) (map[key]pulse, error) {
-	var vrfs map[string]map[string]struct {
-		Peers map[string]pulse `json:"peers"`
-	}
-	if err := json.Unmarshal(reply, &vrfs); err != nil || vrfs == nil {
-		return nil, unreadable("sessions", err)
-	}
-	pulses := map[key]pulse{}
-	for vrf, families := range vrfs {
-		for _, family := range families {
-			for name, p := range family.Peers {
-				if !p.Dynamic { // it wavers by a second, as FRR works it out from two clocks
-					p.UpSince = 0
+func parseSummary(reply io.Reader) (map[key]pulse, error) {
+	in, pulses := json.NewDecoder(reply), map[key]pulse{}
+	return pulses, unreadable("sessions", members(in, func(vrf string) error {
+		return members(in, func(string) error { // a family
+			return members(in, func(field string) error {
+				if field != "peers" {
+					return skip(in)
 				}
-				pulses[key{vrf, name}] = p
-			}
-		}
-	}
-	return pulses, nil
+				return members(in, func(name string) error {
+					var p pulse
+					err := in.Decode(&p)
+					if !p.Dynamic { // it wavers by a second, as FRR works it out from two clocks
+						p.UpSince = 0
+					}
+					pulses[key{vrf, name}] = p
+					return err
+				})
+			})
+		})
+	}))
 }
 
 // A vrf is an entry of "show bgp vrfs json".
@@ -154,12 +167,13 @@ type vrf struct {
 	Neighbors int    `json:"numConfiguredPeers"`
 }
 
-func parseVRFs(reply []byte) (map[string]vrf, error) {
-	var all *struct {
-		VRFs map[string]vrf `json:"vrfs"`
-	}
-	if err := json.Unmarshal(reply, &all); err != nil || all == nil {
-		return nil, unreadable("VRFs", err)
-	}
-	return all.VRFs, nil
+func parseVRFs(reply io.Reader) (vrfs map[string]vrf, err error) {
+	in := json.NewDecoder(reply)
+	err = members(in, func(field string) error {
+		if field != "vrfs" {
+			return skip(in)
+		}
+		return in.Decode(&vrfs)
+	})
+	return vrfs, unreadable("VRFs", err)
 }

@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
 	"maps"
 	"slices"
 	"time"
@@ -24,7 +25,7 @@ const (
 
 // A reader asks bgpd for as little as will keep its picture true.
 type reader struct {
-	ask       func(command string) ([]byte, error)
+	ask       func(command string, parse func(io.Reader) error) error
 	vrfs      map[string]vrf
 	pulses    map[key]pulse
 	instances map[string]*instance
@@ -43,13 +44,12 @@ func Read(ctx context.Context, dir string) (*epe.Router, error) {
 	return (&reader{ask: v.ask}).poll()
 }
 
-func query[T any](r *reader, command string, parse func([]byte) (T, error)) (T, error) {
-	reply, err := r.ask(command)
-	if err != nil {
-		var none T
-		return none, err
-	}
-	return parse(reply)
+func query[T any](r *reader, command string, parse func(io.Reader) (T, error)) (result T, err error) {
+	err = r.ask(command, func(reply io.Reader) (err error) {
+		result, err = parse(reply)
+		return err
+	})
+	return result, err
 }
 
 // poll returns the router: the same pointer as last time if nothing has changed.
@@ -70,7 +70,7 @@ func (r *reader) poll() (*epe.Router, error) {
 
 	sessions := maps.Clone(r.sessions)
 	if full {
-		if r.instances, err = query(r, "show running-config", func(b []byte) (map[string]*instance, error) { return parseConfig(b), nil }); err != nil {
+		if r.instances, err = query(r, "show running-config", parseConfig); err != nil {
 			return nil, err
 		}
 	}
@@ -78,7 +78,7 @@ func (r *reader) poll() (*epe.Router, error) {
 		err = r.readSome(changed, sessions)
 	}
 	if errors.Is(err, errRefused) {
-		sessions, err = r.readAll()
+		sessions, err = query(r, "show bgp vrf all neighbors json", r.readAll)
 	}
 	if err != nil {
 		return nil, err
@@ -112,34 +112,35 @@ func (r *reader) compare(pulses map[key]pulse) (changed []key, full bool) {
 
 func (r *reader) readSome(keys []key, sessions map[key]epe.Session) error {
 	for _, k := range keys {
-		reply, err := r.ask(fmt.Sprintf("show bgp vrf %s neighbors %s json", k.vrf, k.name))
-		if err != nil {
-			return err
+		found := false
+		err := r.ask(fmt.Sprintf("show bgp vrf %s neighbors %s json", k.vrf, k.name), func(reply io.Reader) error {
+			return unreadable("neighbors", parseNeighbors(json.NewDecoder(reply), func(name string, n *neighbor) {
+				if name == k.name {
+					sessions[k], found = n.session(k, r.instances[k.vrf], sessions[k]), true
+				}
+			}))
+		})
+		if !found || err != nil {
+			return cmp.Or(err, errRefused) // it has just gone, perhaps: the whole list will tell
 		}
-		var one map[string]orScalar[neighbor]
-		if json.Unmarshal(reply, &one) != nil || one[k.name].value == nil || one[k.name].value.State == "" {
-			return errRefused // it has just gone, perhaps: the whole list will tell
-		}
-		sessions[k] = one[k.name].value.session(k, r.instances[k.vrf], sessions[k])
 	}
 	return nil
 }
 
-func (r *reader) readAll() (map[key]epe.Session, error) {
-	neighbors, err := query(r, "show bgp vrf all neighbors json", parseNeighbors)
-	if err != nil {
-		return nil, err
-	}
-	if len(neighbors) > 0 && len(r.instances) == 0 {
+func (r *reader) readAll(reply io.Reader) (map[key]epe.Session, error) {
+	in, sessions, found := json.NewDecoder(reply), make(map[key]epe.Session, len(r.sessions)), false
+	err := members(in, func(vrf string) error {
+		return parseNeighbors(in, func(name string, n *neighbor) {
+			if k, instance := (key{vrf, name}), r.instances[vrf]; instance != nil {
+				sessions[k] = n.session(k, instance, r.sessions[k])
+			}
+			found = true
+		})
+	})
+	if found && len(r.instances) == 0 {
 		return nil, errors.New("it has neighbors, and its running configuration has no \"router bgp\"")
 	}
-	sessions := make(map[key]epe.Session, len(neighbors))
-	for k, n := range neighbors {
-		if in := r.instances[k.vrf]; in != nil {
-			sessions[k] = n.session(k, in, r.sessions[k])
-		}
-	}
-	return sessions, nil
+	return sessions, unreadable("neighbors", err)
 }
 
 func (r *reader) describe(vrfs map[string]vrf, sessions map[key]epe.Session) *epe.Router {

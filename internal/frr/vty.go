@@ -8,26 +8,26 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"net"
+	"os"
 	"path/filepath"
-	"slices"
 	"time"
 
 	"golang.org/x/sys/unix"
-
-	"epe-agent/internal/sr"
 )
 
 const (
+	// A reply may pause for replyTimeout, and last for maxReplyTime.
 	replyTimeout = 5 * time.Second
-	maxReply     = 256 << 20
+	maxReplyTime = time.Minute
 )
 
 // A vty is a connection to one FRR daemon, with one command in flight at a time.
 type vty struct {
 	conn   *net.UnixConn
 	stop   func() bool
-	buffer []byte
+	buffer [32 << 10]byte
 	passed []int // descriptors that came with replies
 }
 
@@ -40,7 +40,7 @@ func dial(ctx context.Context, path string) (*vty, error) {
 		return nil, err
 	}
 	v := &vty{conn: conn.(*net.UnixConn), stop: context.AfterFunc(ctx, func() { _ = conn.Close() })}
-	if _, err := v.ask("enable"); err != nil { // for the running configuration and the log
+	if err := v.ask("enable", ignore); err != nil { // for the running configuration and the log
 		v.close()
 		return nil, err
 	}
@@ -55,41 +55,74 @@ func (v *vty) close() {
 	}
 }
 
-var errRefused = errors.New("refused")
+var (
+	errRefused = errors.New("refused")
+	errClosed  = errors.New("it closed its vty socket")
+)
 
-// ask returns the reply to a command, which is good until the next.
-func (v *vty) ask(command string) ([]byte, error) {
+func ignore(io.Reader) error { return nil }
+
+// ask gives the reply to a command to parse, as it comes: about thousands of
+// neighbors it is tens of megabytes.
+func (v *vty) ask(command string, parse func(io.Reader) error) error {
 	if err := v.conn.SetDeadline(time.Now().Add(replyTimeout)); err != nil {
-		return nil, err
+		return err
 	}
 	if _, err := v.conn.Write(append([]byte(command), 0)); err != nil {
-		return nil, err
+		return errClosed
 	}
-	// A reply ends in three NULs and a status.
-	reply, control := v.buffer[:0], make([]byte, unix.CmsgSpace(4))
-	for len(reply) < 4 || !bytes.Equal(reply[len(reply)-4:len(reply)-1], []byte{0, 0, 0}) {
-		if len(reply) > maxReply {
-			return nil, fmt.Errorf("%q: the reply is over %d MiB", command, maxReply>>20)
+	r := &reply{vty: v, end: time.Now().Add(maxReplyTime)}
+	parsed := parse(r)
+	if _, err := io.Copy(io.Discard, r); err != nil {
+		return err
+	}
+	if r.trailer[3] != 0 {
+		return fmt.Errorf("%q was %w", command, errRefused)
+	}
+	return parsed
+}
+
+// A reply is text, and then a trailer of three NULs and a status.
+type reply struct {
+	*vty
+	end           time.Time
+	text, trailer []byte
+	err           error
+}
+
+func (r *reply) Read(p []byte) (int, error) {
+	for len(r.text) == 0 && r.err == nil {
+		if r.err = r.fill(); len(r.trailer) >= 4 {
+			r.err = io.EOF
 		}
-		reply = slices.Grow(reply, 16<<10)
-		n, controlLength, _, _, err := v.conn.ReadMsgUnix(reply[len(reply):cap(reply)], control)
-		if timeout := net.Error(nil); errors.As(err, &timeout) && timeout.Timeout() {
-			return nil, fmt.Errorf("no answer in %s", replyTimeout)
-		} else if err != nil || n == 0 {
-			return nil, errors.New("it closed its vty socket")
-		}
-		reply = reply[:len(reply)+n]
-		if messages, _ := unix.ParseSocketControlMessage(control[:controlLength]); len(messages) > 0 {
-			fds, _ := unix.ParseUnixRights(&messages[0])
-			v.passed = append(v.passed, fds...)
-		}
 	}
-	if cap(reply) <= 1<<20 { // keep what the polls need, not what a rare full read does
-		v.buffer = reply
+	if len(r.text) == 0 {
+		return 0, r.err
 	}
-	text, status := reply[:len(reply)-4], reply[len(reply)-1]
-	if status != 0 {
-		return nil, fmt.Errorf("%q was %w: %s", command, errRefused, sr.Printable(string(bytes.TrimSpace(text[:min(len(text), 200)]))))
+	n := copy(p, r.text)
+	r.text = r.text[n:]
+	return n, nil
+}
+
+func (r *reply) fill() error {
+	control := make([]byte, unix.CmsgSpace(4))
+	_ = r.conn.SetDeadline(time.Now().Add(min(replyTimeout, time.Until(r.end)))) // if it is closed, the read says so
+	n, controlLength, _, _, err := r.conn.ReadMsgUnix(r.buffer[:], control)
+	if errors.Is(err, os.ErrDeadlineExceeded) {
+		return fmt.Errorf("no answer in %s", replyTimeout)
+	} else if err != nil || n == 0 {
+		return errClosed
 	}
-	return text, nil
+	if messages, _ := unix.ParseSocketControlMessage(control[:controlLength]); len(messages) > 0 {
+		fds, _ := unix.ParseUnixRights(&messages[0])
+		r.passed = append(r.passed, fds...)
+	}
+	at := bytes.IndexByte(r.buffer[:n], 0)
+	if r.trailer != nil {
+		at = 0
+	} else if at < 0 {
+		at = n
+	}
+	r.text, r.trailer = r.buffer[:at], append(r.trailer, r.buffer[at:n]...)
+	return nil
 }

@@ -90,7 +90,7 @@ func monitor(ctx context.Context, path string, logged chan<- struct{}) (stop fun
 	if err != nil {
 		return func() {}
 	}
-	if _, err := v.ask("terminal monitor"); err != nil || len(v.passed) == 0 || unix.SetNonblock(v.passed[0], true) != nil {
+	if v.ask("terminal monitor", ignore) != nil || len(v.passed) == 0 || unix.SetNonblock(v.passed[0], true) != nil {
 		v.close()
 		return func() {}
 	}

@@ -29,7 +29,7 @@ func Share() (string, error) {
 
 const buildScript = `
 bin=$PWD/build/lab/bin/
-go build -o "$bin" ./cmd/epe-agent ./test/netns/cmd/lab
+go build -o "$bin" ./cmd/epe-agent ./test/netns/cmd/...
 go -C tools/gobgp build -o "$bin" tool ./gobgp-policy
 for package; do go test -c -o "$bin" "$package"; done
 rm -rf build/lab/src; mkdir build/lab/src; cp -r README.md docs monitoring build/lab/src/

@@ -26,6 +26,7 @@ type Job struct {
 	Args   []string
 	Stdin  io.Reader
 	Stdout io.Writer
+	NoMPLS bool // the host's kernel will do, whatever it lacks
 	// Each of these needs a guest.
 	Systemd bool   // boot with systemd as PID 1
 	Disk    string // a file to attach as /dev/vdb
@@ -46,7 +47,7 @@ func (j Job) Run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	if j.Systemd || j.Disk != "" || os.Getenv("KERNEL") != "" || !hostWillDo() {
+	if !j.NoMPLS && (j.Systemd || j.Disk != "" || os.Getenv("KERNEL") != "" || !hostWillDo()) {
 		return j.inGuest(ctx, root, share)
 	}
 	return j.inNamespaces(ctx, root, share)
@@ -69,7 +70,7 @@ func lock() (unlock func(), err error) {
 	return func() { _ = file.Close() }, err
 }
 
-const modules = "mpls_router mpls_iptunnel vrf veth dummy bridge loop sch_ingress cls_bpf"
+const modules = "mpls_router mpls_iptunnel vrf veth dummy bridge loop pktgen sch_ingress cls_bpf"
 
 // hostWillDo reports whether the host's kernel has MPLS and VRFs, or can load them.
 func hostWillDo() bool {

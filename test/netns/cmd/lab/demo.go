@@ -17,7 +17,7 @@ import (
 
 func heading(text string) { fmt.Printf("\n== %s\n", text) }
 
-func build(s *story) (net *netns.Reference, egress, ingress *netns.Agent, labels []sr.Label) {
+func build(s netns.T) (net *netns.Reference, egress, ingress *netns.Agent, labels []sr.Label) {
 	heading("Building the network of RFC 9087, with FRR on every router")
 	fmt.Print(netns.Picture)
 	net = netns.NewReference(s)
@@ -41,7 +41,7 @@ func where(f *netns.Flight) string {
 	return strings.Join(places, ", ")
 }
 
-func demo(s *story) {
+func demo(s netns.T) {
 	net, egress, ingress, _ := build(s)
 
 	heading("What the controller received")
@@ -111,7 +111,7 @@ on() {
 }
 `
 
-func shell(s *story) {
+func shell(s netns.T) {
 	net, _, _, labels := build(s)
 	fmt.Printf(help, labels[1])
 	signal.Notify(make(chan os.Signal, 1), syscall.SIGINT)

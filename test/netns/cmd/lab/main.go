@@ -6,21 +6,19 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
-	"slices"
 	"syscall"
 
+	"epe-agent/test/netns"
 	"epe-agent/test/netns/machine"
 )
 
 func main() {
-	modes := map[string]func(*story){"demo": demo, "shell": shell}
+	modes := map[string]func(netns.T){"demo": demo, "shell": shell}
 	switch {
 	case len(os.Args) != 2 || modes[os.Args[1]] == nil:
 		exit(fmt.Errorf("usage: lab demo|shell"))
 	case machine.Inside():
-		s := &story{}
-		modes[os.Args[1]](s)
-		s.end()
+		netns.Tell(modes[os.Args[1]])
 	default:
 		exit(enter(os.Args[1]))
 	}
@@ -43,28 +41,5 @@ func exit(err error) {
 	if err != nil {
 		fmt.Fprintln(os.Stderr, "lab:", err)
 		os.Exit(1)
-	}
-}
-
-// A story stands in for a test.
-type story struct {
-	cleanups []func()
-	failed   bool
-}
-
-func (*story) Helper()                         {}
-func (*story) Logf(format string, args ...any) { fmt.Printf(format+"\n", args...) }
-func (s *story) Cleanup(f func())              { s.cleanups = append(s.cleanups, f) }
-func (s *story) Failed() bool                  { return s.failed }
-
-func (s *story) Fatalf(format string, args ...any) {
-	s.failed = true
-	s.end()
-	exit(fmt.Errorf(format, args...))
-}
-
-func (s *story) end() {
-	for _, f := range slices.Backward(s.cleanups) {
-		f()
 	}
 }
