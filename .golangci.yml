@@ -21,7 +21,7 @@ linters:
         pure:
           files: ["**/internal/sr/*.go", "**/internal/epe/*.go", "**/internal/policy/*.go", "**/internal/advertise/*.go", "!$test"]
           list-mode: strict
-          allow: [cmp, encoding, errors, fmt, maps, math, net/netip, slices, strconv, strings, time, unicode,
+          allow: [cmp, encoding, errors, fmt, maps, math, net/netip, slices, sort, strconv, strings, time, unicode,
                   epe-agent/internal/sr, epe-agent/internal/epe, epe-agent/internal/policy]
 formatters:
   enable:

@@ -55,7 +55,7 @@ func exits(node Node, rules epe.Rules, network sr.Network, volatile sr.Label, se
 		network.Links = map[string]sr.Link{"e": {Name: "e", Up: true}, "f": {Name: "f", Up: true}}
 	}
 	return Exits{
-		Node: node, Plan: epe.New(rules, sessions, network, epe.NewSubnets(network.Links)),
+		Node: node, Plan: epe.New(rules, sessions, network, epe.OnLink(sessions, network.Links)),
 		Label:  func(sid *epe.SID) Label { return Label{sid.Pin, sid.Indexed, sid.Pin != volatile} },
 		LinkID: func(name string) uint32 { return 7 + uint32(name[0]-'e') },
 	}

@@ -55,15 +55,6 @@ func (l *Loop) planPolicies(p *pass, pool *alloc.Pool, pins map[sr.Label]bool) {
 	}
 }
 
-// policy returns the policy that owns a binding SID, or nil.
-func (p *pass) policy(owner sr.Owner) *policy.Policy {
-	at, found := slices.BinarySearchFunc(p.policies, policy.KeyOf(owner), func(p policy.Policy, key policy.Key) int { return p.Compare(key) })
-	if !found {
-		return nil
-	}
-	return &p.policies[at]
-}
-
 // A headend answers policy selection's questions about this router.
 type headend struct {
 	*Loop

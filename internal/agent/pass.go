@@ -27,7 +27,7 @@ type pass struct {
 	audit    bool
 	view     fib.View
 	sessions []epe.Session
-	subnets  epe.Subnets
+	onLink   []string
 	matches  map[sr.Target]sr.Match
 	entries  []policy.Entry
 	groups   []*policy.Group
@@ -113,6 +113,8 @@ func (p *pass) wakeAt(t time.Time) {
 func (l *Loop) observe(p *pass) (err error) {
 	if p.audit = !p.now.Before(l.audited.Add(auditEvery)); p.audit {
 		l.audited = p.now
+	}
+	if p.audit && l.last != nil { // before the first pass, all is fresh
 		l.fib.Forget(fib.Everything)
 		l.labels.Verify()
 	}
@@ -142,8 +144,8 @@ func (l *Loop) observe(p *pass) (err error) {
 		}
 	}
 
-	p.subnets = epe.NewSubnets(p.view.Links)
-	targets := epe.Targets(p.sessions, p.subnets)
+	p.onLink = epe.OnLink(p.sessions, p.view.Links)
+	targets := epe.Targets(p.sessions, p.onLink)
 	var guarded []sr.Target
 	steers := l.inbox.steers()
 	if steers {

@@ -11,12 +11,13 @@ import (
 	"epe-agent/internal/alloc"
 	"epe-agent/internal/epe"
 	"epe-agent/internal/fib"
+	"epe-agent/internal/policy"
 	"epe-agent/internal/sr"
 )
 
 // plan works out every label and its route. It touches nothing outside memory.
 func (l *Loop) plan(p *pass) {
-	p.plan = epe.New(p.config.Rules, p.sessions, sr.Network{Links: p.view.Links, Matches: p.matches}, p.subnets)
+	p.plan = epe.New(p.config.Rules, p.sessions, sr.Network{Links: p.view.Links, Matches: p.matches}, p.onLink)
 	for _, warning := range p.plan.Warnings {
 		p.warn("%s", warning)
 	}
@@ -37,6 +38,7 @@ func (l *Loop) plan(p *pass) {
 
 	size := len(p.plan.SIDs) + len(p.entries)
 	p.bySID, p.byLabel = make(map[*epe.SID]*segment, len(p.plan.SIDs)), make(map[sr.Label]*segment, size)
+	l.labels.Expect(size)
 	p.segments = make([]*segment, 0, size)
 	segments := make([]segment, len(p.plan.SIDs))
 	for i, sid := range p.plan.SIDs {
@@ -154,7 +156,7 @@ func (p *pass) configured(record *alloc.Record) bool {
 	case record.Retired:
 		return false
 	case record.Kind == sr.BindingSID:
-		return p.frozen || p.policy(record.Owner) != nil
+		return p.frozen || policy.Find(p.policies, policy.KeyOf(record.Owner)) != nil
 	default:
 		return p.plan.Configured(record.Claim())
 	}

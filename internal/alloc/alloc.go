@@ -48,6 +48,13 @@ type Allocator struct {
 	onDisk [sha256.Size]byte
 }
 
+// Expect makes room for so many labels, if there are none yet.
+func (a *Allocator) Expect(labels int) {
+	if len(a.records) == 0 {
+		a.records, a.current = make(map[sr.Label]*Record, labels), make(map[sr.Owner]*Record, labels)
+	}
+}
+
 // A Pool says where new labels may come from.
 type Pool struct {
 	Range sr.Range

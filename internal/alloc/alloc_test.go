@@ -160,6 +160,19 @@ func TestFormat1OpensWhole(t *testing.T) {
 	}
 }
 
+func TestAnyNameSurvivesTheStore(t *testing.T) {
+	disk := &memory{}
+	a, _ := Load(disk)
+	claim := set(`a "state" \ é\`)
+	label, _ := a.Assign(claim, pool(107))
+	if err := a.Save(); err != nil {
+		t.Fatal(err)
+	}
+	if b, err := Load(disk); err != nil || b.Label(claim.Owner) != label {
+		t.Errorf("it does not open whole: %v\n%s", err, disk.data)
+	}
+}
+
 func TestADamagedStoreIsRefused(t *testing.T) {
 	clean := string(fixture(t))
 	for want, bad := range map[string]string{

@@ -29,9 +29,9 @@ type Disk interface {
 }
 
 type envelope struct {
-	Version int             `json:"version"`
-	SHA256  string          `json:"sha256"`
-	State   json.RawMessage `json:"state"`
+	Version int    `json:"version"`
+	SHA256  string `json:"sha256"`
+	State   *state `json:"state"`
 }
 
 type state struct {
@@ -61,7 +61,7 @@ func Load(disk Disk) (*Allocator, error) {
 			"install the newer agent again, or restore a copy from before the upgrade", disk, file.Version, version)
 	}
 	if err == nil {
-		err = a.decode(file)
+		err = a.decode(file, data)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("the label store %s is damaged (%w): restore it from a backup, or move it away "+
@@ -82,21 +82,31 @@ func (a *Allocator) Verify() {
 	}
 }
 
-// checksum ignores white space, which an editor or a copy may change.
 func checksum(compact []byte) string { return fmt.Sprintf("%x", sha256.Sum256(compact)) }
 
-func (a *Allocator) decode(file envelope) error {
-	var compact bytes.Buffer
-	if file.Version < 1 || json.Compact(&compact, file.State) != nil {
+// stateOf returns the text of a valid store's state, without the white space
+// that an editor or a copy may change. It saves parsing the file twice more.
+func stateOf(file []byte) []byte {
+	_, file, _ = bytes.Cut(file, []byte(`"state"`))
+	compact, quoted, escaped := make([]byte, 0, len(file)), false, false
+	for _, c := range file {
+		if quoted || c > ' ' {
+			compact = append(compact, c)
+		}
+		quoted, escaped = quoted != (c == '"' && !escaped), c == '\\' && !escaped
+	}
+	return bytes.TrimSuffix(bytes.TrimPrefix(compact, []byte(":")), []byte("}"))
+}
+
+func (a *Allocator) decode(file envelope, data []byte) error {
+	s := file.State
+	if file.Version < 1 || s == nil {
 		return errors.New("it has no version or no state")
 	}
-	if checksum(compact.Bytes()) != file.SHA256 {
+	if checksum(stateOf(data)) != file.SHA256 {
 		return errors.New("its checksum is wrong")
 	}
-	var s state
-	if err := json.Unmarshal(file.State, &s); err != nil {
-		return err
-	}
+	a.Expect(len(s.Labels))
 	for _, r := range s.Labels {
 		if r == nil || r.Label < sr.MinLabel || r.Label > sr.MaxLabel {
 			return errors.New("a record has no valid label")

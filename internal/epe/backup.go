@@ -31,7 +31,7 @@ func (p *Plan) findStandIns() {
 	for i := range p.Peers {
 		if peer := &p.Peers[i]; len(peer.Live) > 0 {
 			key := asInVRF{peer.VRF, peer.ASN}
-			p.stand[key] = enlist(p.stand[key], peer)
+			p.byAS[key] = enlist(p.byAS[key], peer)
 		}
 	}
 }
@@ -53,14 +53,14 @@ func enlist(list []standIn, peer *Peer) []standIn {
 
 // named returns the stand-ins that a selector names.
 func (p *Plan) named(s Selector) []standIn {
-	list, known := p.stand[s]
+	list, known := p.bySelector[s]
 	if !known {
 		for i := range p.Peers {
 			if s.Matches(&p.Peers[i]) {
 				list = enlist(list, &p.Peers[i])
 			}
 		}
-		p.stand[s] = list
+		p.bySelector[s] = list
 	}
 	return list
 }
@@ -94,7 +94,7 @@ func (p *Plan) backups(peer *Peer, adjacency *sr.NextHop) [][]sr.NextHop {
 		if adjacency != nil {
 			add(enlist(nil, peer), func(standIn) bool { return true })
 		}
-		add(p.stand[asInVRF{peer.VRF, peer.ASN}], other)
+		add(p.byAS[asInVRF{peer.VRF, peer.ASN}], other)
 	case BackupLookup:
 	}
 	return append(tiers, []sr.NextHop{sr.Lookup(peer.VRF)})

@@ -7,69 +7,65 @@ import (
 	"epe-agent/internal/sr"
 )
 
-// Subnets finds the link that a neighbor is on, in time that does not grow with
-// the number of links.
-type Subnets struct {
-	links   map[subnet][]attachment
-	lengths []int // longest first
-}
-
-type subnet struct {
-	vrf    string
-	prefix netip.Prefix
-}
-
 type attachment struct {
-	link  string
-	local netip.Addr
+	link, vrf string
+	local     netip.Addr
 }
 
-// NewSubnets indexes the links' addresses.
-func NewSubnets(links map[string]sr.Link) Subnets {
-	s := Subnets{links: map[subnet][]attachment{}}
+// OnLink returns the link that each session's neighbor is on, or "" where only
+// a route lookup can tell. Its cost for each does not grow with the number of links.
+func OnLink(sessions []Session, links map[string]sr.Link) []string {
+	subnets := map[netip.Prefix][]attachment{}
+	var lengths []int
 	for _, link := range links {
-		if link.Name == sr.Loopback || link.IsVRF {
-			continue
-		}
 		for _, a := range link.Addresses {
-			key := subnet{link.VRF, a.Subnet}
-			s.links[key] = append(s.links[key], attachment{link.Name, a.Local})
-			s.lengths = append(s.lengths, a.Subnet.Bits())
-		}
-	}
-	slices.Sort(s.lengths)
-	s.lengths = slices.Compact(s.lengths)
-	slices.Reverse(s.lengths)
-	return s
-}
-
-// Link returns the link that the session's neighbor is on, or "" if only a
-// route lookup can tell.
-func (s Subnets) Link(session *Session) string {
-	if session.Interface != "" {
-		return session.Interface
-	}
-	for _, bits := range s.lengths {
-		prefix, _ := session.Address.Prefix(bits) // the zero Prefix, for the other family's lengths
-		found := s.links[subnet{session.VRF, prefix}]
-		if len(found) > 1 { // one subnet on several links: the session's own address may tell
-			found = slices.DeleteFunc(slices.Clone(found), func(a attachment) bool { return a.local != session.Local })
-			if len(found) != 1 {
-				return ""
+			if link.Name != sr.Loopback && !link.IsVRF {
+				subnets[a.Subnet] = append(subnets[a.Subnet], attachment{link.Name, link.VRF, a.Local})
+				lengths = append(lengths, a.Subnet.Bits())
 			}
 		}
-		if len(found) == 1 {
-			return found[0].link
+	}
+	slices.Sort(lengths)
+	lengths = slices.Compact(lengths)
+
+	onLink := make([]string, len(sessions))
+	for i := range sessions {
+		s := &sessions[i]
+		onLink[i] = s.Interface
+		for k, found := len(lengths)-1, s.Interface != ""; k >= 0 && !found; k-- {
+			if subnet, err := s.Address.Prefix(lengths[k]); err == nil {
+				onLink[i], found = choose(subnets[subnet], s)
+			}
 		}
 	}
-	return ""
+	return onLink
+}
+
+// choose returns the one link of a session's VRF among those with a subnet, and
+// whether there is any. Among several, the session's own address may tell.
+func choose(attachments []attachment, s *Session) (link string, found bool) {
+	var inVRF, withLocal []string
+	for _, a := range attachments {
+		if a.vrf == s.VRF && !slices.Contains(inVRF, a.link) {
+			inVRF = append(inVRF, a.link)
+		}
+		if a.vrf == s.VRF && a.local == s.Local {
+			withLocal = append(withLocal, a.link)
+		}
+	}
+	if len(inVRF) == 1 {
+		link = inVRF[0]
+	} else if len(withLocal) == 1 {
+		link = withLocal[0]
+	}
+	return link, len(inVRF) > 0
 }
 
 // Targets returns the neighbors whose routes a plan needs.
-func Targets(sessions []Session, subnets Subnets) []sr.Target {
+func Targets(sessions []Session, onLink []string) []sr.Target {
 	var targets []sr.Target
 	for i := range sessions {
-		if s := &sessions[i]; !s.Internal && s.Address.IsGlobalUnicast() && subnets.Link(s) == "" {
+		if s := &sessions[i]; !s.Internal && onLink[i] == "" && s.Address.IsGlobalUnicast() {
 			targets = append(targets, sr.Target{VRF: s.VRF, Address: s.Address})
 		}
 	}
@@ -78,8 +74,8 @@ func Targets(sessions []Session, subnets Subnets) []sr.Target {
 
 // locate finds the next hops by which a peer is reached, dead ones too. If
 // there are none it says why.
-func (p *Plan) locate(peer *Peer, subnets Subnets) (why string) {
-	if link := subnets.Link(peer.Session); link != "" {
+func (p *Plan) locate(peer *Peer, link string) (why string) {
+	if link != "" {
 		peer.Hops = []sr.NextHop{{Link: link, Gateway: peer.Address}}
 		return ""
 	}

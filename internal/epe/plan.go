@@ -50,28 +50,30 @@ type Plan struct {
 	// Input are the interfaces on which MPLS input may be switched on.
 	Input []string
 
-	rules     Rules
-	network   sr.Network
-	neighbors map[neighbor]*Peer
-	shared    map[sr.Owner]*SID // adjacencies and sets, which several peers can lead to
-	stand     map[any][]standIn // backups found so far, by AS or by selector
+	rules      Rules
+	network    sr.Network
+	neighbors  map[neighbor]*Peer
+	shared     map[sr.Owner]*SID // adjacencies and sets, which several peers can lead to
+	byAS       map[asInVRF][]standIn
+	bySelector map[Selector][]standIn // filled as they are asked for
 }
 
 type neighbor struct{ vrf, name string }
 
 var noRule PeerRule
 
-// New works out the plan.
-func New(rules Rules, sessions []Session, network sr.Network, subnets Subnets) *Plan {
+// New works out the plan. OnLink is what the function of that name returned.
+func New(rules Rules, sessions []Session, network sr.Network, onLink []string) *Plan {
 	p := &Plan{
 		Peers: make([]Peer, len(sessions)), SIDs: make([]*SID, 0, len(sessions)), rules: rules, network: network,
-		neighbors: make(map[neighbor]*Peer, len(sessions)), shared: map[sr.Owner]*SID{}, stand: map[any][]standIn{},
+		neighbors: make(map[neighbor]*Peer, len(sessions)), shared: map[sr.Owner]*SID{},
+		byAS: make(map[asInVRF][]standIn, len(sessions)), bySelector: map[Selector][]standIn{},
 	}
 	for i := range sessions {
 		peer := &p.Peers[i]
 		peer.Session = &sessions[i]
 		p.neighbors[neighbor{peer.VRF, peer.Neighbor}] = peer
-		p.judge(peer, subnets)
+		p.judge(peer, onLink[i])
 	}
 	p.findStandIns()
 	for i := range p.Peers {
@@ -90,8 +92,8 @@ func New(rules Rules, sessions []Session, network sr.Network, subnets Subnets) *
 }
 
 // judge decides whether a peer is an exit.
-func (p *Plan) judge(peer *Peer, subnets Subnets) {
-	unreachable := p.locate(peer, subnets)
+func (p *Plan) judge(peer *Peer, link string) {
+	unreachable := p.locate(peer, link)
 	peer.Rule = p.ruleFor(peer)
 	switch {
 	case peer.Internal:

@@ -56,7 +56,7 @@ func (r *router) plan(t *testing.T, rules string) *epe.Plan {
 	if err != nil {
 		t.Fatal(err)
 	}
-	return epe.New(c.Rules, r.sessions, r.Network, epe.NewSubnets(r.Links))
+	return epe.New(c.Rules, r.sessions, r.Network, epe.OnLink(r.sessions, r.Links))
 }
 
 func describe(route sr.Route) string {

@@ -3,6 +3,7 @@ package policy
 import (
 	"fmt"
 	"slices"
+	"sort"
 
 	"epe-agent/internal/sr"
 )
@@ -93,6 +94,18 @@ func Select(entries []Entry, headend Headend) []Policy {
 		s.choose(&policies[i])
 	}
 	return policies
+}
+
+// Find returns the policy with a key among those that Select returned, or nil.
+func Find(policies []Policy, key Key) *Policy {
+	if rest := from(policies, key); len(rest) > 0 && rest[0].Key == key {
+		return &rest[0]
+	}
+	return nil
+}
+
+func from(policies []Policy, key Key) []Policy {
+	return policies[sort.Search(len(policies), func(i int) bool { return policies[i].Compare(key) >= 0 }):]
 }
 
 func (s *selection) hope(p *Policy, label sr.Label) {

@@ -169,10 +169,6 @@ func Steer(groups []*Group, policies []Policy) []Steering {
 }
 
 func match(intent Intent, policies []Policy) *Policy {
-	from := func(key Key) []Policy {
-		at, _ := slices.BinarySearchFunc(policies, key, func(p Policy, key Key) int { return p.Compare(key) })
-		return policies[at:]
-	}
 	null := []netip.Addr{netip.IPv4Unspecified(), netip.IPv6Unspecified()} // the next hop's family first
 	if intent.NextHop.Is6() {
 		slices.Reverse(null)
@@ -183,16 +179,15 @@ func match(intent Intent, policies []Policy) *Policy {
 			endpoints = endpoints[:1]
 		}
 		for _, endpoint := range endpoints {
-			key := Key{tint.Color, endpoint}
-			if rest := from(key); len(rest) > 0 && rest[0].Key == key && rest[0].Active != nil {
-				return &rest[0]
+			if p := Find(policies, Key{tint.Color, endpoint}); p != nil && p.Active != nil {
+				return p
 			}
 		}
 		if tint.ColorOnly != 2 {
 			continue
 		}
 		for _, lowest := range null {
-			rest := from(Key{tint.Color, lowest})
+			rest := from(policies, Key{tint.Color, lowest})
 			for i := 0; i < len(rest) && rest[i].Color == tint.Color && rest[i].Endpoint.Is6() == lowest.Is6(); i++ {
 				if rest[i].Active != nil {
 					return &rest[i]

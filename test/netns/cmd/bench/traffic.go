@@ -44,9 +44,8 @@ func forward(lab *netns.Lab) {
 		counts, err := a.counters.Read()
 		r.Must(err)
 		r.expect("packets counted", int(counts[80000].Packets), packets*len(with))
-		links, err := a.kernel.Links()
-		r.Must(err)
-		r.expect("runs forwarded", int(links["own"].SentBytes)/packets/56, 2*len(with))
+		forwarded := figure(r.Shell(`awk '$1 == "own:" {print "sent", $11}' /proc/net/dev`), "sent")
+		r.expect("runs forwarded", int(forwarded)/packets, 2*len(with))
 	})
 	row("Forwarding rate with counters, among 10,000 SIDs", with, "without", without, "kpps", -0.95)
 }

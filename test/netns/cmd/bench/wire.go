@@ -103,9 +103,10 @@ func send(lab *netns.Lab) {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	lab.Must(err)
 	links := map[string]sr.Link{"ix": {Name: "ix", Up: true, VRF: sr.DefaultVRF, Speed: 1e11, Addresses: []sr.Address{{Subnet: netip.MustParsePrefix("0.0.0.0/0")}}}}
+	sessions := exchange(size).Sessions
 	exits := advertise.Exits{
 		Node:  advertise.Node{RouterID: netip.MustParseAddr("192.0.2.3"), ASN: 1},
-		Plan:  epe.New(epe.Rules{}, exchange(size).Sessions, sr.Network{Links: links}, epe.NewSubnets(links)),
+		Plan:  epe.New(epe.Rules{}, sessions, sr.Network{Links: links}, epe.OnLink(sessions, links)),
 		Label: func(sid *epe.SID) advertise.Label { return advertise.Label{Value: sr.Label(sid.Owner.ASN)} },
 	}
 	var ours, raw samples
