@@ -61,7 +61,7 @@ func (s *selection) validate(list SegmentList, state *ListState) []sr.Share {
 
 	shares, next := s.leave(list, state)
 	state.Unresolved = shares == nil
-	var rest []sr.Label
+	rest := make([]sr.Label, 0, sr.MaxStack)
 	for i := next; i < len(list.Segments); i++ {
 		if segment := &state.Segments[i]; !segment.HasLabel {
 			segment.Unresolved = true
@@ -114,11 +114,16 @@ func (s *selection) leave(list SegmentList, state *ListState) ([]sr.Share, int) 
 
 // follow returns where a label leads, or why it leads nowhere.
 func (s *selection) follow(label sr.Label) ([]sr.Share, string) {
-	if shares := s.Route(label); len(shares) > 0 {
+	shares, known := s.routes[label]
+	if !known {
+		shares = s.Route(label)
+		s.routes[label] = shares
+	}
+	if len(shares) > 0 {
 		return shares, ""
 	}
 	why := "is no peering SID that is up, no binding SID, and has no live route in the kernel"
-	for _, p := range s.hopefuls[label] {
+	for _, p := range s.mayHave(label) {
 		s.choose(p)
 		switch {
 		case p.progress != finished:

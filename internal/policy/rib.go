@@ -96,10 +96,10 @@ type Usage struct {
 // A RIB holds the paths and coloured routes of the configuration and of every
 // controller. It is not safe for concurrent use.
 type RIB struct {
-	configured []*CandidatePath
-	paths      map[NLRI][]offer[*CandidatePath]
-	sorted     []Entry // nil after a change
-	usage      map[string]*Usage
+	paths   map[NLRI][]offer[*CandidatePath]
+	sorted  []Entry
+	changed map[NLRI]bool // since sorted was made
+	usage   map[string]*Usage
 
 	steers map[netip.Prefix]Intent // from the configuration
 	routes map[netip.Prefix][]offer[*route]
@@ -121,14 +121,18 @@ type route struct {
 // NewRIB returns an empty RIB.
 func NewRIB() *RIB {
 	return &RIB{
-		paths: map[NLRI][]offer[*CandidatePath]{}, usage: map[string]*Usage{},
+		paths: map[NLRI][]offer[*CandidatePath]{}, changed: map[NLRI]bool{}, usage: map[string]*Usage{},
 		routes: map[netip.Prefix][]offer[*route]{}, groups: map[groupKey]*group{},
 	}
 }
 
 // Configure replaces what comes from the configuration.
 func (r *RIB) Configure(paths []*CandidatePath, steers map[netip.Prefix]Intent) {
-	r.configured, r.sorted = paths, nil
+	r.sorted = slices.DeleteFunc(slices.Clone(r.sorted), func(e Entry) bool { return e.Origin == FromConfig })
+	for _, path := range paths {
+		r.sorted = append(r.sorted, Entry{CandidatePath: path})
+	}
+	slices.SortFunc(r.sorted, compareEntries)
 	both := slices.AppendSeq(slices.Collect(maps.Keys(r.steers)), maps.Keys(steers))
 	for _, prefix := range both {
 		r.ungroup(prefix)
@@ -156,14 +160,17 @@ func (r *RIB) Apply(controller string, u Update, limits Limits) {
 		r.usage[controller] = usage
 	}
 	for _, nlri := range u.WithdrawnPaths {
-		remove(r.paths, nlri, controller, &usage.Paths)
-		r.sorted = nil
+		if r.paths[nlri] != nil {
+			remove(r.paths, nlri, controller, &usage.Paths)
+			r.changed[nlri] = true
+		}
 	}
 	for _, path := range u.Paths {
-		if !put(r.paths, NLRI{path.Key, path.Discriminator}, controller, path, &usage.Paths, limits.Paths) {
+		if nlri := (NLRI{path.Key, path.Discriminator}); put(r.paths, nlri, controller, path, &usage.Paths, limits.Paths) {
+			r.changed[nlri] = true
+		} else {
 			usage.Refused++
 		}
-		r.sorted = nil
 	}
 	for _, prefix := range u.WithdrawnRoutes {
 		if r.routes[prefix] != nil {
@@ -219,7 +226,7 @@ func (r *RIB) MarkStale(controller string, f Family) {
 	}
 	for nlri, offers := range r.paths {
 		if at, found := find(offers, controller); found && f == (Family{true, nlri.Endpoint.Is6()}) {
-			offers[at].stale, r.sorted = true, nil
+			offers[at].stale, r.changed[nlri] = true, true
 		}
 	}
 	for prefix, offers := range r.routes {
@@ -243,68 +250,4 @@ func (r *RIB) Sweep(controller string, f Family) {
 		}
 	}
 	r.Apply(controller, u, Limits{})
-}
-
-// An Entry is a path in the RIB.
-type Entry struct {
-	*CandidatePath
-	Stale bool // its controller is restarting
-	// Beaten names the controller whose copy of the same NLRI BGP prefers.
-	Beaten string
-}
-
-// Candidate reports whether the path takes part in selection.
-func (e Entry) Candidate() bool { return e.Malformed == "" && e.Unusable == "" && e.Beaten == "" }
-
-// Entries returns every path, by policy, and within one in the order of
-// preference of RFC 9256 §2.9. The result is not changed afterwards.
-func (r *RIB) Entries() []Entry {
-	if r.sorted != nil {
-		return r.sorted
-	}
-	entries := make([]Entry, 0, len(r.configured)+len(r.paths))
-	for _, path := range r.configured {
-		entries = append(entries, Entry{CandidatePath: path})
-	}
-	var ranks []*Rank
-	var names []string
-	for _, offers := range r.paths {
-		ranks, names = ranks[:0], names[:0]
-		for _, o := range offers {
-			if o.value.Malformed == "" {
-				ranks, names = append(ranks, &o.value.Rank), append(names, o.controller)
-			}
-		}
-		for _, o := range offers {
-			entry := Entry{CandidatePath: o.value, Stale: o.stale}
-			if o.value.Malformed == "" && names[best(ranks)] != o.controller {
-				entry.Beaten = names[best(ranks)]
-			}
-			entries = append(entries, entry)
-		}
-	}
-	slices.SortFunc(entries, func(a, b Entry) int {
-		if byPolicy := a.Compare(b.Key); byPolicy != 0 {
-			return byPolicy
-		}
-		order, _ := prefer(a.CandidatePath, b.CandidatePath)
-		return cmp.Or(trueFirst(a.Candidate(), b.Candidate()), order, cmp.Compare(a.Controller, b.Controller))
-	})
-	r.sorted = entries
-	return entries
-}
-
-// prefer orders two paths of a policy, and says what the first of them has
-// that decides.
-func prefer(a, b *CandidatePath) (order int, because string) {
-	switch {
-	case a.Preference != b.Preference:
-		return cmp.Compare(b.Preference, a.Preference), "a higher preference"
-	case a.Origin != b.Origin:
-		return cmp.Compare(b.Origin, a.Origin), "the same preference, and is from the configuration"
-	case a.Originator.Compare(b.Originator) != 0:
-		return a.Originator.Compare(b.Originator), "the same preference and a lower originator"
-	default:
-		return cmp.Compare(b.Discriminator, a.Discriminator), "the same preference and a higher discriminator"
-	}
 }

@@ -61,8 +61,9 @@ const (
 
 type selection struct {
 	Headend
-	// hopefuls are the policies that may come to have a label as binding SID.
-	hopefuls map[sr.Label][]*Policy
+	policies []Policy
+	routes   map[sr.Label][]sr.Share // what Route has said
+	hopefuls map[sr.Label][]*Policy  // made when mayHave is first asked
 	taken    map[sr.Label]*Policy
 }
 
@@ -79,17 +80,7 @@ func Select(entries []Entry, headend Headend) []Policy {
 			first = i + 1
 		}
 	}
-	s := selection{headend, make(map[sr.Label][]*Policy, len(policies)), make(map[sr.Label]*Policy, len(policies))}
-	for i := range policies {
-		p := &policies[i]
-		p.BindingSID = s.Bound(p.Key)
-		s.hope(p, p.BindingSID)
-		for _, path := range p.Paths {
-			if path.Candidate() {
-				s.hope(p, path.BindingSID)
-			}
-		}
-	}
+	s := selection{Headend: headend, policies: policies, routes: map[sr.Label][]sr.Share{}, taken: map[sr.Label]*Policy{}}
 	for i := range policies {
 		s.choose(&policies[i])
 	}
@@ -108,10 +99,25 @@ func from(policies []Policy, key Key) []Policy {
 	return policies[sort.Search(len(policies), func(i int) bool { return policies[i].Compare(key) >= 0 }):]
 }
 
-func (s *selection) hope(p *Policy, label sr.Label) {
-	if list := s.hopefuls[label]; label != 0 && (len(list) == 0 || list[len(list)-1] != p) {
-		s.hopefuls[label] = append(list, p)
+// mayHave returns the policies that may come to have a label as binding SID.
+func (s *selection) mayHave(label sr.Label) []*Policy {
+	if s.hopefuls == nil {
+		s.hopefuls = map[sr.Label][]*Policy{}
+		for i := range s.policies {
+			p := &s.policies[i]
+			labels := []sr.Label{s.Bound(p.Key)}
+			for _, path := range p.Paths {
+				if path.Candidate() {
+					labels = append(labels, path.BindingSID)
+				}
+			}
+			for _, label := range labels {
+				s.hopefuls[label] = append(s.hopefuls[label], p)
+			}
+		}
+		delete(s.hopefuls, 0)
 	}
+	return s.hopefuls[label]
 }
 
 // choose settles a policy, and on the way those whose binding SIDs it uses.
@@ -145,10 +151,11 @@ func (s *selection) choose(p *Policy) {
 	}
 	switch {
 	case p.Active == nil:
-		p.BindingSID = 0
 	case p.Active.BindingSID != 0 && p.Active.Alert == "":
 		p.BindingSID = p.Active.BindingSID
 		s.taken[p.BindingSID] = p
+	default:
+		p.BindingSID = s.Bound(p.Key)
 	}
 }
 
@@ -167,7 +174,11 @@ func (s *selection) evaluate(path *PathState) {
 	}
 	path.Verdicts = make([]ListState, len(path.Lists))
 	for i, list := range path.Lists {
-		path.Shares = append(path.Shares, s.validate(list, &path.Verdicts[i])...)
+		if shares := s.validate(list, &path.Verdicts[i]); path.Shares == nil {
+			path.Shares = shares
+		} else {
+			path.Shares = append(path.Shares, shares...)
+		}
 	}
 	switch {
 	case path.Shutdown:

@@ -60,6 +60,7 @@ func with(p *CandidatePath, change func(*CandidatePath)) *CandidatePath {
 func ribOf(paths ...*CandidatePath) *RIB {
 	rib := NewRIB()
 	for _, p := range paths {
+		rib.Entries() // so that each is merged into those before it
 		rib.Apply(p.Controller, Update{Paths: []*CandidatePath{p}}, unlimited)
 	}
 	return rib
