@@ -13,13 +13,13 @@ const (
 	tlvMetricConstraint    = 1215
 )
 
-func (t *tlvs) constraints(c *policy.Constraints) {
+func (t *tlvs) constraints(c *policy.Constraints, srv6 bool) {
 	if c == nil {
 		return
 	}
 	t.tlv(tlvConstraints, func() {
 		// D, P, U, A, T, S, F, H
-		t.flags(false, c.Protected, c.Unprotected, c.Algorithm != nil, c.Topology != nil, c.Strict, c.Fixed, c.HopByHop)
+		t.flags(srv6, c.Protected, c.Unprotected, c.Algorithm != nil, c.Topology != nil, c.Strict, c.Fixed, c.HopByHop)
 		t.u16(0)
 		t.u16(orZero(c.Topology))
 		t.u8(orZero(c.Algorithm), 0)

@@ -139,7 +139,8 @@ func TestWhichNLRIsAreTheSame(t *testing.T) {
 }
 
 func TestAControllerIsToldOnlyItsPart(t *testing.T) {
-	e := exits(ourNode, pinned(80000), sr.Network{}, 0, ipv4Peer, session(7, "192.0.2.7", "198.51.100.1", "198.51.100.7"))
+	e := exits(ourNode, epe.Rules{}, sr.Network{}, 0, ipv4Peer, session(7, "192.0.2.7", "198.51.100.1", "198.51.100.7"))
+	e.Label = func(*epe.SID) Label { return Label{Value: 80000} }
 	for want, filter := range []Filter{{PeerAdj: true, PeerSet: true}, {PeerNode: true, Peers: []epe.Selector{{ASN: 7}}}, everything} {
 		if got := len(table(e, filter)); got != want {
 			t.Errorf("%+v gives %d routes, want %d", filter, got, want)

@@ -2,6 +2,7 @@ package advertise
 
 import (
 	"net/netip"
+	"slices"
 
 	"epe-agent/internal/policy"
 	"epe-agent/internal/sr"
@@ -91,7 +92,7 @@ func (t *tlvs) pathAttribute(p *policy.Policy, path *policy.PathState, b Binding
 	})
 	t.text(tlvPathName, path.Name)
 	if whole {
-		t.constraints(path.Constraints)
+		t.constraints(path.Constraints, len(path.Lists) > 0 && path.Lists[0].IsSRv6())
 		for i := range path.Lists {
 			t.segmentList(&path.Lists[i], &path.Verdicts[i])
 		}
@@ -108,12 +109,10 @@ func (t *tlvs) pathAttribute(p *policy.Policy, path *policy.PathState, b Binding
 }
 
 func (t *tlvs) segmentList(list *policy.SegmentList, verdict *policy.ListState) {
-	srv6, verified, resolved := len(list.Segments) > 0, true, len(list.Segments) > 0 && !verdict.Unresolved
-	for i, s := range list.Segments {
-		srv6, verified = srv6 && s.Type.IsSRv6(), verified && !verdict.Segments[i].Unverified
-	}
+	verified := !slices.ContainsFunc(verdict.Segments, func(s policy.SegmentState) bool { return s.Unverified })
+	resolved := len(list.Segments) > 0 && !verdict.Unresolved
 	t.tlv(tlvSegmentList, func() {
-		t.flags(srv6, true, true, verified, resolved) // D, E, C, V, R
+		t.flags(list.IsSRv6(), true, true, verified, resolved) // D, E, C, V, R
 		t.u16(0)
 		t.u32(0, list.Weight) // no topology or algorithm
 		for i, s := range list.Segments {

@@ -157,7 +157,12 @@ func (p *pass) pathStates() []advertise.Route {
 	paths := make([]advertise.Route, 0, len(p.entries))
 	for i := range p.policies {
 		chosen := &p.policies[i]
-		paths = p.exits.Node.Paths(paths, chosen, advertise.Binding{Label: chosen.BindingSID, Provisioned: p.provisioned(chosen) == nil}, bgp.MaxRoute)
+		err := p.provisioned(chosen)
+		binding := advertise.Binding{Label: chosen.BindingSID, Provisioned: err == nil}
+		if errors.Is(err, fib.ErrForeign) {
+			binding.Label = 0
+		}
+		paths = p.exits.Node.Paths(paths, chosen, binding, bgp.MaxRoute)
 	}
 	return paths
 }

@@ -124,7 +124,7 @@ const afterRepair = 100 * time.Millisecond
 func (d *Daemon) turn(ctx context.Context) {
 	systemd := newNotifier()
 	defer systemd.stopping()
-	timer := time.NewTimer(auditEvery)
+	timer, memory := time.NewTimer(auditEvery), newThrift()
 	for {
 		errand := func() {}
 		select {
@@ -133,13 +133,18 @@ func (d *Daemon) turn(ctx context.Context) {
 		case <-systemd.watchdog:
 			systemd.alive(d.latest.Load().summary(d.loop.speaker))
 			continue
+		case <-memory.rested.C:
+			memory.save()
+			continue
 		case errand = <-d.errands:
 		case <-d.woken:
 		case <-timer.C:
 		}
+		memory.spend()
 		errand()
 		repairs := d.loop.fib.Repairs()
 		timer.Reset(time.Until(d.pass()))
+		memory.rested.Reset(restedAfter)
 		if d.router.Load().Router != nil || d.router.Load().Err != nil {
 			systemd.alive(d.latest.Load().summary(d.loop.speaker))
 		}

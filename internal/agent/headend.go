@@ -22,7 +22,7 @@ func (l *Loop) planPolicies(p *pass, pool *alloc.Pool, pins map[sr.Label]bool) {
 		p.warn("policy routes stay as they were before the restart, until %s has sent End-of-RIB or %s have passed", p.awaited, p.config.PolicyWait)
 	}
 
-	h := headend{Loop: l, pass: p, pins: pins}
+	h := headend{Loop: l, pass: p, pool: pool, pins: pins}
 	p.policies = policy.Select(p.entries, policy.Headend{
 		Route: h.route, Named: h.named, Unavailable: h.unavailable,
 		Bound: func(key policy.Key) sr.Label { return l.labels.Label(key.Owner()) },
@@ -46,7 +46,7 @@ func (l *Loop) planPolicies(p *pass, pool *alloc.Pool, pins map[sr.Label]bool) {
 			s.why = "the policy is invalid, and drops its traffic"
 			l.assign(p, s, pool, nil)
 		} else {
-			l.assign(p, s, pool, &sr.Route{Shares: chosen.Active.Shares})
+			l.assign(p, s, pool, &sr.Route{Shares: chosen.Active.Shares, Backups: chosen.Standby()})
 		}
 		if chosen.BindingSID != s.label { // another policy may begin with the new label
 			chosen.BindingSID = s.label
@@ -59,6 +59,7 @@ func (l *Loop) planPolicies(p *pass, pool *alloc.Pool, pins map[sr.Label]bool) {
 type headend struct {
 	*Loop
 	pass  *pass
+	pool  *alloc.Pool
 	pins  map[sr.Label]bool
 	names map[name]sr.Label // made when first needed
 }
@@ -99,14 +100,17 @@ func (h *headend) unavailable(label sr.Label, key policy.Key) string {
 	case h.pins[label]:
 		return "it is pinned to a peering SID"
 	}
+	if err := h.labels.MayBind(label, h.pool); err != nil {
+		return err.Error()
+	}
 	return ""
 }
 
 // A name is how a segment of type C to H refers to a peer or a link.
 type name struct {
-	node          netip.Addr
-	local, remote netip.Addr
-	linkID        uint32
+	node, routerID netip.Addr
+	local, remote  netip.Addr
+	linkID         uint32
 }
 
 func (h *headend) named(s policy.Segment) sr.Label {
@@ -115,7 +119,11 @@ func (h *headend) named(s policy.Segment) sr.Label {
 	}
 	switch node := h.pass.exits.Node; s.Type {
 	case 'C', 'D':
-		return h.names[name{node: s.Local}]
+		// A peer chooses its router ID, so that never overrides a SID that the segment carries.
+		if label := h.names[name{node: s.Local}]; label != 0 || s.HasLabel {
+			return label
+		}
+		return h.names[name{routerID: s.Local}]
 	case 'F', 'H':
 		return h.names[name{local: s.Local, remote: s.Remote}]
 	default:
@@ -168,7 +176,7 @@ func (h *headend) listNames() {
 		}
 	})
 	level(func(peer *epe.Peer, add func(name, *epe.SID)) {
-		add(name{node: peer.RouterID}, peer.Node)
+		add(name{routerID: peer.RouterID}, peer.Node)
 		add(name{local: peer.Local, remote: peer.Address}, peer.Node)
 		if peer.Address.IsLinkLocalUnicast() {
 			add(name{linkID: h.labels.LinkID(peer.Live[0].Link)}, peer.Node)

@@ -21,6 +21,9 @@ func (l *Loop) plan(p *pass) {
 	for _, warning := range p.plan.Warnings {
 		p.warn("%s", warning)
 	}
+	for _, fault := range p.plan.Faults {
+		p.fault("%s", fault)
+	}
 	for _, label := range p.view.Ours {
 		l.labels.Adopt(label)
 	}

@@ -20,7 +20,7 @@ import (
 type Record struct {
 	Label sr.Label `json:"label"`
 	sr.Owner
-	Via string `json:"via,omitempty"`
+	sr.Context
 	// Retired marks a label whose owner has moved on to another.
 	Retired bool `json:"retired,omitempty"`
 	// UnusedSince is when the label's owner stopped being configured.
@@ -30,7 +30,7 @@ type Record struct {
 }
 
 // Claim returns the claim that made the record.
-func (r Record) Claim() sr.Claim { return sr.Claim{Owner: r.Owner, Via: r.Via} }
+func (r Record) Claim() sr.Claim { return sr.Claim{Owner: r.Owner, Context: r.Context} }
 
 // An Allocator is the store in memory. It is for one goroutine.
 type Allocator struct {
@@ -63,7 +63,9 @@ type Pool struct {
 	// Foreign reports labels that another program holds in the kernel.
 	Foreign func(sr.Label) bool
 
-	full bool
+	full                      bool
+	counted                   bool
+	bindings, bindingsInRange int
 }
 
 // Assign returns the label of a claim, reserving one if need be. If the claim's
@@ -73,18 +75,23 @@ func (a *Allocator) Assign(claim sr.Claim, pool *Pool) (sr.Label, error) {
 	var refused error
 	if claim.Pin != 0 && (record == nil || record.Label != claim.Pin) {
 		if refused = a.mayPin(claim, pool); refused == nil {
-			record = a.reserve(claim.Pin, claim)
+			record = a.reserve(claim.Pin, claim, pool)
 		}
 	}
 	if record == nil {
+		if claim.Owner.Kind == sr.BindingSID {
+			if err := a.MayBind(pool.Range.First, pool); err != nil {
+				return 0, err
+			}
+		}
 		label, err := a.next(pool)
 		if err != nil {
 			return 0, errors.Join(refused, err)
 		}
-		record = a.reserve(label, claim)
+		record = a.reserve(label, claim, pool)
 	}
-	if record.Via != claim.Via || !record.UnusedSince.IsZero() {
-		record.Via, record.UnusedSince, a.dirty = claim.Via, time.Time{}, true
+	if record.Context != claim.Context || !record.UnusedSince.IsZero() {
+		record.Context, record.UnusedSince, a.dirty = claim.Context, time.Time{}, true
 	}
 	return record.Label, refused
 }
@@ -114,12 +121,42 @@ func (a *Allocator) next(pool *Pool) (sr.Label, error) {
 	return 0, fmt.Errorf("the label range %s is full: widen labels.range, or release labels that are only reserved", pool.Range)
 }
 
-func (a *Allocator) reserve(label sr.Label, claim sr.Claim) *Record {
+// maxBindings bounds the store under a controller that keeps changing its policies.
+const maxBindings = 200_000
+
+// MayBind says why no more binding SIDs like this one may be reserved. They stay
+// reserved when their policies go, and must not crowd out the peering SIDs.
+func (a *Allocator) MayBind(label sr.Label, pool *Pool) error {
+	if !pool.counted {
+		pool.counted = true
+		for _, r := range a.records {
+			pool.count(r)
+		}
+	}
+	if pool.bindings >= maxBindings {
+		return fmt.Errorf("%d binding SIDs are reserved, which is the limit: shorten labels.retain", maxBindings)
+	}
+	if pool.Range.Contains(label) && pool.bindingsInRange >= pool.Range.Size()*3/4 {
+		return fmt.Errorf("binding SIDs have their three quarters of the label range %s: widen labels.range, or shorten labels.retain", pool.Range)
+	}
+	return nil
+}
+
+func (p *Pool) count(r *Record) {
+	if p.counted && r.Kind == sr.BindingSID {
+		if p.bindings++; p.Range.Contains(r.Label) {
+			p.bindingsInRange++
+		}
+	}
+}
+
+func (a *Allocator) reserve(label sr.Label, claim sr.Claim, pool *Pool) *Record {
 	if old := a.current[claim.Owner]; old != nil {
 		old.Retired = true
 	}
-	record := &Record{Label: label, Owner: claim.Owner, Via: claim.Via}
+	record := &Record{Label: label, Owner: claim.Owner, Context: claim.Context}
 	a.records[label], a.current[claim.Owner], a.dirty = record, record, true
+	pool.count(record)
 	return record
 }
 

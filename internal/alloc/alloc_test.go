@@ -129,6 +129,19 @@ func TestAFullRangeFailsOnlyTheLeftovers(t *testing.T) {
 	}
 }
 
+func TestBindingSIDsLeaveRoomForPeers(t *testing.T) {
+	a, _ := Load(&memory{})
+	p, bound := pool(119), 0
+	for color := range sr.Color(30) {
+		if label, _ := a.Assign(sr.Claim{Owner: sr.Owner{Kind: sr.BindingSID, Color: color}}, p); label != 0 {
+			bound++
+		}
+	}
+	if label, err := a.Assign(set("a"), p); bound != 15 || label == 0 {
+		t.Errorf("%d of 20 labels are binding SIDs, and a set gets %d, %v", bound, label, err)
+	}
+}
+
 func fixture(t testing.TB) []byte {
 	data, err := os.ReadFile("testdata/labels-v1.json")
 	if err != nil {

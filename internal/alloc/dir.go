@@ -73,7 +73,8 @@ func (d Dir) Write(data []byte) error {
 		return err
 	}
 	_, err = file.Write(data)
-	if err := errors.Join(err, file.Sync(), file.Close()); err != nil {
+	// Whatever the umask: what root writes by a command, the agent's user must read.
+	if err := errors.Join(err, file.Chmod(0o644), file.Sync(), file.Close()); err != nil {
 		_ = os.Remove(temporary)
 		return err
 	}

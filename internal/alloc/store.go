@@ -74,7 +74,7 @@ func Load(disk Disk) (*Allocator, error) {
 // Verify has the store written again if it has been removed or changed since
 // the last Save.
 func (a *Allocator) Verify() {
-	if data, err := a.disk.Read(); len(a.records) > 0 && (err != nil || sha256.Sum256(data) != a.onDisk) && !a.dirty {
+	if data, err := a.disk.Read(); len(a.records) > 0 && (errors.Is(err, fs.ErrNotExist) || sha256.Sum256(data) != a.onDisk && !a.dirty) {
 		for _, r := range a.records {
 			r.synced = false
 		}

@@ -19,6 +19,7 @@ type attributes struct {
 	rank                   policy.Rank
 	originAS               sr.ASN
 	routeOrigin            netip.Addr
+	otherTargets           bool // route targets that are not in IPv4 form
 	noAdvertise            bool
 	targets                []netip.Addr
 	tints                  []policy.Tint
@@ -72,7 +73,7 @@ func (d Decoder) attributes(data []byte, hasNLRI bool) (*attributes, error) {
 		multiprotocol := kind == wire.BGP_ATTR_TYPE_MP_REACH_NLRI || kind == wire.BGP_ATTR_TYPE_MP_UNREACH_NLRI
 		shape, known := shapes[kind]
 		switch {
-		case r.short && (multiprotocol || !hasNLRI && a.reach == nil && a.unreach == nil):
+		case r.short && multiprotocol:
 			return nil, badUpdate(wire.BGP_ERROR_SUB_MALFORMED_ATTRIBUTE_LIST, "an attribute overruns the list, and hides the NLRIs")
 		case r.short:
 			a.fail("an attribute overruns the list")
@@ -100,6 +101,9 @@ func (d Decoder) attributes(data []byte, hasNLRI bool) (*attributes, error) {
 	if (hasNLRI || a.reach != nil) && (!seen[wire.BGP_ATTR_TYPE_ORIGIN] || !seen[wire.BGP_ATTR_TYPE_AS_PATH]) ||
 		hasNLRI && !seen[wire.BGP_ATTR_TYPE_NEXT_HOP] {
 		a.fail("ORIGIN, AS_PATH or NEXT_HOP is missing")
+	}
+	if a.fault != "" && !hasNLRI && a.reach == nil { // the fault may hide the NLRIs (RFC 7606 §5.2)
+		return nil, badUpdate(wire.BGP_ERROR_SUB_MALFORMED_ATTRIBUTE_LIST, "%s, and it announces nothing", a.fault)
 	}
 	return a, nil
 }
@@ -174,6 +178,8 @@ func (a *attributes) extendedCommunity(kind uint16, r *reader) {
 	switch kind {
 	case routeTarget:
 		a.targets = append(a.targets, r.addr(4))
+	case 0x0002, 0x0202: // route targets with an AS number
+		a.otherTargets = true
 	case routeOrigin:
 		if !a.routeOrigin.IsValid() {
 			a.routeOrigin = r.addr(4)

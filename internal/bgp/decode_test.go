@@ -90,6 +90,7 @@ var pathCases = map[string]struct{ update, want string }{
 	"NO_ADVERTISE alone will do":     {update(basics, "c0 08 04 ffffff02", reach(nlri1), tunnel()), fine},
 	"neither it nor a route target":  {update(basics, "c0 10 08 0002 0001 00000001", reach(nlri1), tunnel()), "malformed: it has neither a route target"},
 	"another headend's route target": {update(basics, "c0 08 04 ffffff02 c0 10 08 0102 c0000263 0000", reach(nlri1), tunnel()), "unusable: its route target is 192.0.2.99"},
+	"a route target of another form": {update(basics, "c0 08 04 ffffff02 c0 10 08 0002 0001 00000001", reach(nlri1), tunnel()), "unusable: it has route targets"},
 	"no tunnel":                      {update(basics, forUs, reach(nlri1)), "malformed: it has no Tunnel Encapsulation"},
 	"another tunnel type":            {update(basics, forUs, reach(nlri1), "c0 17 04 0008 0000"), "malformed: its tunnel type is 8"},
 	"two tunnels":                    {update(basics, forUs, reach(nlri1), "c0 17 08 000f 0000 000f 0000"), "malformed: it has more than one"},
@@ -123,7 +124,7 @@ func TestCandidatePaths(t *testing.T) {
 	for name, test := range pathCases {
 		if got, err := decoder.Decode(unhex(test.update)); err != nil || len(got.Paths) != 1 {
 			t.Errorf("%s: got %+v, %v", name, got, err)
-		} else if !strings.Contains(describe(got.Paths[0]), test.want) {
+		} else if !strings.Contains(describe(got.Paths[0]), test.want) || got.Fault != got.Paths[0].Malformed {
 			t.Errorf("%s:\n got %s\nwant %s", name, describe(got.Paths[0]), test.want)
 		}
 	}
@@ -176,6 +177,7 @@ var resetCases = map[string]uint8{
 	"0009 00 0000": wire.BGP_ERROR_SUB_MALFORMED_ATTRIBUTE_LIST,
 	update(basics, reach(nlri1), reach(nlri2)):  wire.BGP_ERROR_SUB_MALFORMED_ATTRIBUTE_LIST,
 	update(basics, "c0 17 40 00"):               wire.BGP_ERROR_SUB_MALFORMED_ATTRIBUTE_LIST,
+	update("80 0f 03 0001 49", "c0 17 40 00"):   wire.BGP_ERROR_SUB_MALFORMED_ATTRIBUTE_LIST,
 	update(basics, "40 63 00"):                  wire.BGP_ERROR_SUB_UNRECOGNIZED_WELL_KNOWN_ATTRIBUTE,
 	update(basics, reach("58 00000001")):        wire.BGP_ERROR_SUB_INVALID_NETWORK_FIELD,
 	update(basics) + "21 0a000001 00":           wire.BGP_ERROR_SUB_INVALID_NETWORK_FIELD,

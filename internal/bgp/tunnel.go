@@ -44,6 +44,8 @@ func (d Decoder) candidatePath(a *attributes) policy.CandidatePath {
 		path.Malformed = "it has neither a route target in IPv4 address form nor NO_ADVERTISE"
 	case len(a.targets) > 0 && !slices.Contains(a.targets, d.LocalID):
 		path.Unusable = fmt.Sprintf("its route target is %s, and our BGP Identifier is %s", a.targets[0], d.LocalID)
+	case len(a.targets) == 0 && a.otherTargets:
+		path.Unusable = "it has route targets, and none is our BGP Identifier"
 	}
 	return path
 }

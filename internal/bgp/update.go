@@ -128,6 +128,7 @@ func (d Decoder) announce(got *Received, family wire.RouteFamily, data []byte, n
 	paths, prefixes, err := d.nlris(family, data)
 	if len(paths) > 0 {
 		template := d.candidatePath(a)
+		got.Fault = template.Malformed
 		for _, nlri := range paths {
 			path := template
 			path.Key, path.Discriminator = nlri.Key, nlri.Distinguisher

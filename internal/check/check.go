@@ -141,7 +141,7 @@ func (c *checker) input(plan *epe.Plan) {
 	var seen []string
 	for _, peer := range plan.Peers {
 		for _, link := range epe.Links(peer.Hops) {
-			if on, _ := c.kernel.Setting(fib.InputSetting(link)); on != 0 && peer.Faces(link) && !slices.Contains(seen, link) {
+			if on, _ := c.kernel.Setting(fib.InputSetting(link)); on != 0 && peer.Faces(link) && !slices.Contains(plan.Input, link) && !slices.Contains(seen, link) {
 				seen = append(seen, link)
 				c.fault(sysctl(fib.InputSetting(link), 0), "MPLS input is on for %s, so the peer %s can send traffic out of any exit", link, peer.Neighbor)
 			}

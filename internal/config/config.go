@@ -93,7 +93,9 @@ func (c *Config) read(top table) {
 	c.Rules.Off = map[sr.Kind]bool{}
 	top.key("sids").table(func(t table) {
 		for _, kind := range []sr.Kind{sr.PeerNode, sr.PeerAdj, sr.PeerSet} {
-			c.Rules.Off[kind] = !t.key(string(kind)).or(true)
+			if !t.key(string(kind)).or(true) {
+				c.Rules.Off[kind] = true
+			}
 		}
 	})
 	top.key("dataplane").table(func(t table) {

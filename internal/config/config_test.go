@@ -122,14 +122,15 @@ var faults = map[string]string{
 	"[labels]\ndurable = \"no\"":                "want true or false",
 	"[[peer]]\nlabel = 100":                     "must name one session",
 	"[[peer]]\nmatch.address = \"10.0.0.1/24\"": `want "10.0.0.0/24" for the whole prefix, or "10.0.0.1" for the address alone`,
-	"[[peer]]\nmatch.interface = \"e\"\nindex = 5\n[[set]]\nname = \"s\"\nmembers = [{}]\nindex = 5":                      ":9:1: set[1].index: label 16005 is pinned twice (peer[1].index, line 5)",
-	"[[peer]]\nmatch.interface = \"e\"\nlabel = 100\nadjacency-labels = { e = 100 }":                                      ":6:22: peer[1].adjacency-labels.e: label 100 is pinned twice",
-	"[[set]]\nname = \"s\"\nmembers = [\n  { asn = 1 },\n  { weight = 0 },\n]":                                            ":7:5: set[1].members[2].weight: 0 is not allowed",
-	"[[link]]\ninterface = \"e\"\nbandwidth = \"10GB\"":                                                                   "bits per second",
-	"[dataplane]\ncore-interfaces = [\"../../ipv4\"]":                                                                     "the name of one interface",
-	"[[policy]]\ncolor = 1\nendpoint = \"::\"\n[[policy.path]]\nsegments = [1]\n[[policy.path]]\nsegments = [2]":          ":8:10: policy[1].path[2]: two paths have discriminator 100",
-	"[[policy]]\ncolor = 1\nendpoint = \"::\"\npath = [{ segments = [{ type = \"C\", node = \"::1\", remote-id = 1 }] }]": "the keys here are type, label, node, algorithm, verify",
-	"[[steer]]\ncolor = 1\nendpoint = \"::\"\nprefixes = [\"::/0\", \"0::/0\"]":                                           "::/0 is steered twice",
+	"[[peer]]\nmatch.interface = \"e\"\nindex = 5\n[[set]]\nname = \"s\"\nmembers = [{}]\nindex = 5":                                           ":9:1: set[1].index: label 16005 is pinned twice (peer[1].index, line 5)",
+	"[[peer]]\nmatch.interface = \"e\"\nlabel = 100\nadjacency-labels = { e = 100 }":                                                           ":6:22: peer[1].adjacency-labels.e: label 100 is pinned twice",
+	"[[set]]\nname = \"s\"\nmembers = [\n  { asn = 1 },\n  { weight = 0 },\n]":                                                                 ":7:5: set[1].members[2].weight: 0 is not allowed",
+	"[[peer]]\nmatch.interface = \"e\"\nlabel = 100\n[[policy]]\ncolor = 1\nendpoint = \"::\"\npath = [{ binding-sid = 100, segments = [1] }]": "binding SID 100 is pinned twice (peer[1].label, line 5)",
+	"[[link]]\ninterface = \"e\"\nbandwidth = \"10GB\"":                                                                                        "bits per second",
+	"[dataplane]\ncore-interfaces = [\"../../ipv4\"]":                                                                                          "the name of one interface",
+	"[[policy]]\ncolor = 1\nendpoint = \"::\"\n[[policy.path]]\nsegments = [1]\n[[policy.path]]\nsegments = [2]":                               ":8:10: policy[1].path[2]: two paths have discriminator 100",
+	"[[policy]]\ncolor = 1\nendpoint = \"::\"\npath = [{ segments = [{ type = \"C\", node = \"::1\", remote-id = 1 }] }]":                      "the keys here are type, label, node, algorithm, verify",
+	"[[steer]]\ncolor = 1\nendpoint = \"::\"\nprefixes = [\"::/0\", \"0::/0\"]":                                                                "::/0 is steered twice",
 }
 
 func TestAFaultIsNamedWithItsPlace(t *testing.T) {

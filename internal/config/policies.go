@@ -8,8 +8,6 @@ import (
 	"epe-agent/internal/sr"
 )
 
-type bindingSID sr.Label
-
 func (c *Config) readPolicy(t table) {
 	shared := policy.CandidatePath{
 		Origin: policy.FromConfig, Originator: policy.Originator{Address: netip.IPv4Unspecified()},
@@ -25,7 +23,7 @@ func (c *Config) readPolicy(t table) {
 		path := shared
 		readPath(t, &path)
 		if label := path.BindingSID; label != 0 && !bound[label] {
-			t.once(bindingSID(label), "binding SID %d is specified by two policies", label)
+			t.once(label, "binding SID %d is pinned twice", label)
 			bound[label] = true
 		}
 		c.Paths = append(c.Paths, &path)

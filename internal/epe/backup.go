@@ -1,6 +1,7 @@
 package epe
 
 import (
+	"cmp"
 	"net/netip"
 	"slices"
 
@@ -82,7 +83,7 @@ func (p *Plan) backups(peer *Peer, adjacency *sr.NextHop) [][]sr.NextHop {
 	}
 	// Another session to the same router over the same link is the same exit.
 	other := func(s standIn) bool {
-		return s.peer.Session != peer.Session && !slices.Contains(peer.Hops, s.hop) &&
+		return (s.peer.Neighbor != peer.Neighbor || s.peer.VRF != peer.VRF) && !slices.Contains(peer.Hops, s.hop) &&
 			(s.peer.RouterID != peer.RouterID || !peer.uses(s.hop.Link))
 	}
 	switch backup := peer.Rule.Backup; backup.Mode {
@@ -121,18 +122,15 @@ func (p *Plan) Lost(claim sr.Claim) sr.Route {
 	if owner.Kind == sr.PeerAdj {
 		adjacency, name = &sr.NextHop{Link: owner.Link, Gateway: owner.Address}, claim.Via
 	}
-	peer := p.peerOf(claim)
-	if peer == nil || peer.ASN != owner.ASN {
-		// The neighbor is gone, or is another network now. Describe the one it was.
-		was := &Peer{Session: &Session{VRF: owner.VRF, Neighbor: name, Interface: name}}
-		if peer != nil {
-			*was.Session, was.Hops = *peer.Session, peer.Hops
-		} else if address, err := netip.ParseAddr(name); err == nil {
-			was.Address, was.Interface = address.WithZone(""), address.Zone()
-		}
-		was.ASN = owner.ASN
-		was.Rule = p.ruleFor(was)
-		peer = was
+	// The neighbor may be gone, be another network now, or have lost its link.
+	// Describe the one that it was, so that its rule still applies.
+	was := &Peer{Session: &Session{VRF: owner.VRF, Neighbor: name}}
+	if peer := p.peerOf(claim); peer != nil {
+		*was.Session, was.Hops = *peer.Session, peer.Hops
+	} else if address, err := netip.ParseAddr(name); err == nil {
+		was.Address = address.WithZone("")
 	}
-	return sr.Route{Backups: p.backups(peer, adjacency)}
+	was.ASN, was.Group, was.Interface = owner.ASN, cmp.Or(was.Group, claim.Group), cmp.Or(claim.Interface, was.Interface)
+	was.Rule = p.ruleFor(was)
+	return sr.Route{Backups: p.backups(was, adjacency)}
 }

@@ -19,7 +19,7 @@ func OnLink(sessions []Session, links map[string]sr.Link) []string {
 	var lengths []int
 	for _, link := range links {
 		for _, a := range link.Addresses {
-			if link.Name != sr.Loopback && !link.IsVRF {
+			if !link.Nowhere {
 				subnets[a.Subnet] = append(subnets[a.Subnet], attachment{link.Name, link.VRF, a.Local})
 				lengths = append(lengths, a.Subnet.Bits())
 			}
@@ -89,7 +89,7 @@ func (p *Plan) locate(peer *Peer, link string) (why string) {
 		return "it is reached by a route learned from BGP, so it is no exit of this router"
 	}
 	for _, hop := range match.Hops {
-		if slices.Contains(p.rules.Core, hop.Link) || hop.Link == sr.Loopback || hop.Push != "" {
+		if slices.Contains(p.rules.Core, hop.Link) || p.network.Links[hop.Link].Nowhere || hop.Push != "" {
 			continue
 		}
 		// The kernel takes a gateway that is not on the link, and then drops

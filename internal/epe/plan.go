@@ -44,9 +44,9 @@ type Membership struct {
 
 // A Plan is every peering SID that should exist now.
 type Plan struct {
-	Peers    []Peer
-	SIDs     []*SID
-	Warnings []string
+	Peers            []Peer
+	SIDs             []*SID
+	Faults, Warnings []string
 	// Input are the interfaces on which MPLS input may be switched on.
 	Input []string
 
@@ -75,6 +75,7 @@ func New(rules Rules, sessions []Session, network sr.Network, onLink []string) *
 		p.neighbors[neighbor{peer.VRF, peer.Neighbor}] = peer
 		p.judge(peer, onLink[i])
 	}
+	p.checkRules()
 	p.findStandIns()
 	for i := range p.Peers {
 		if peer := &p.Peers[i]; len(peer.Live) > 0 {
@@ -86,7 +87,6 @@ func New(rules Rules, sessions []Session, network sr.Network, onLink []string) *
 			p.addSets(&rules.Sets[i])
 		}
 	}
-	p.checkRules()
 	p.chooseInput()
 	return p
 }
@@ -130,7 +130,7 @@ func (p *Plan) addPeer(peer *Peer) {
 	rule := peer.Rule
 	if !p.rules.Off[sr.PeerNode] {
 		peer.Node = &SID{
-			Claim: sr.Claim{Owner: peer.Owner(), Pin: rule.Pin.Label}, Indexed: rule.Pin.Indexed, Weight: rule.Weight,
+			Claim: sr.Claim{Owner: peer.Owner(), Pin: rule.Pin.Label, Context: rule.context("")}, Indexed: rule.Pin.Indexed, Weight: rule.Weight,
 			Route: sr.Route{Shares: []sr.Share{{Weight: 1, Hops: peer.Live}}, Backups: p.backups(peer, nil)},
 		}
 		p.SIDs = append(p.SIDs, peer.Node)
@@ -156,7 +156,7 @@ func (p *Plan) addAdjacency(peer *Peer, hop sr.NextHop) *SID {
 	sid := p.shared[owner]
 	if sid == nil {
 		sid = &SID{
-			Claim: sr.Claim{Owner: owner, Via: peer.Neighbor}, Weight: peer.Rule.Weight,
+			Claim: sr.Claim{Owner: owner, Context: peer.Rule.context(peer.Neighbor)}, Weight: peer.Rule.Weight,
 			Route: sr.Route{Shares: []sr.Share{{Weight: 1, Hops: []sr.NextHop{hop}}}, Backups: p.backups(peer, &hop)},
 		}
 		p.shared[owner] = sid
@@ -169,69 +169,6 @@ func (p *Plan) addAdjacency(peer *Peer, hop sr.NextHop) *SID {
 		peer.Adjacencies = append(peer.Adjacencies, sid)
 	}
 	return sid
-}
-
-func (p *Plan) warn(format string, args ...any) {
-	p.Warnings = append(p.Warnings, fmt.Sprintf(format, args...))
-}
-
-// checkRules warns of rules that have no effect.
-func (p *Plan) checkRules() {
-	used := map[*PeerRule]bool{}
-	for i := range p.Peers {
-		used[p.Peers[i].Rule] = true
-	}
-	for i := range p.rules.Peers {
-		rule := &p.rules.Peers[i]
-		if !used[rule] && p.matchesAny(rule.Match) {
-			p.warn("the [[peer]] rule %s has no effect: earlier rules take every session that it matches", rule.Match)
-		} else if !used[rule] {
-			p.warn("the [[peer]] rule %s matches no session", rule.Match)
-		}
-		if rule.Backup.Mode == BackupPeer && !p.matchesAny(rule.Backup.Peer) {
-			p.warn("the backup %s of the [[peer]] rule %s matches no session", rule.Backup.Peer, rule.Match)
-		}
-	}
-	for _, set := range p.rules.Sets {
-		for _, member := range set.Members {
-			if !p.matchesAny(member.Match) {
-				p.warn("the member %s of set %s matches no session", member.Match, set.Name)
-			}
-		}
-	}
-}
-
-func (p *Plan) matchesAny(s Selector) bool {
-	for i := range p.Peers {
-		if s.Matches(&p.Peers[i]) {
-			return true
-		}
-	}
-	return false
-}
-
-// chooseInput leaves out the core interfaces that have an eBGP neighbor on
-// them: with MPLS input on, it could send traffic out of any of our exits.
-func (p *Plan) chooseInput() {
-	for _, name := range p.rules.Core {
-		at := slices.IndexFunc(p.Peers, func(peer Peer) bool { return peer.Faces(name) })
-		if _, exists := p.network.Links[name]; !exists {
-			p.warn("the core interface %s does not exist", name)
-		} else if at >= 0 {
-			p.warn("the core interface %s has the eBGP neighbor %s on it, so the agent does not switch MPLS input on there; "+
-				"if that neighbor is your own, give it a [[peer]] rule with enable = false", name, p.Peers[at].Neighbor)
-		} else {
-			p.Input = append(p.Input, name)
-		}
-	}
-	if len(p.rules.Core) > 0 {
-		p.Input = append(p.Input, sr.Loopback)
-	}
-}
-
-// Faces reports whether the peer is an outsider that is reached over the link.
-func (p *Peer) Faces(link string) bool {
-	return !p.Internal && !p.Member && !p.Rule.Disabled && p.uses(link)
 }
 
 // Configured reports whether FRR or the rules still have what a label stands

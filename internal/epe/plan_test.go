@@ -165,6 +165,51 @@ func TestALostLabelFindsItsBackupFromTheStoreAlone(t *testing.T) {
 	}
 }
 
+func TestALostLabelKeepsItsRule(t *testing.T) {
+	const rules = `peer = [{ match = { group = "IX", interface = "e1" }, backup = "none" }]`
+	r := newRouter()
+	r.sessions[0].Group = "IX"
+	claim := r.plan(t, rules).SIDs[0].Claim
+	r.sessions = r.sessions[1:] // as a dynamic neighbor does
+	if got := describe(r.plan(t, rules).Lost(claim)); got != "" {
+		t.Errorf("it has the backups %s", got)
+	}
+}
+
+func TestADeadRoutersOtherSessionIsNoBackup(t *testing.T) {
+	r := newRouter()
+	r.add("10.1.0.9", 2)
+	r.sessions[4].RouterID, r.sessions[0].Established = r.sessions[0].RouterID, false
+	if got := describe(r.plan(t, "").Lost(sr.Claim{Owner: r.sessions[0].Owner()})); got != "or [e2] or [lo]" {
+		t.Errorf("it has %s", got)
+	}
+}
+
+func TestAPinThatMatchesTwoSessionsGoesToNeither(t *testing.T) {
+	plan := newRouter().plan(t, `peer = [{ match = { interface = "e2" }, label = 100 }]`)
+	if plan.Peers[1].Node.Pin+plan.Peers[2].Node.Pin != 0 || !strings.Contains(fmt.Sprint(plan.Warnings), "matches 2 sessions") {
+		t.Errorf("the warnings are %q", plan.Warnings)
+	}
+}
+
+func TestInputOnACoreInterfaceWithANeighbor(t *testing.T) {
+	r := newRouter()
+	r.sessions[0].Interface, r.sessions[0].ASN, r.sessions[0].Established = "core", 0, false
+	for rules, want := range map[string]string{"": "[lo] 1", `peer = [{ match = { asn = 7 }, enable = false }]`: "[core lo] 0"} {
+		if plan := r.plan(t, rules); fmt.Sprint(plan.Input, len(plan.Faults)) != want {
+			t.Errorf("with %q: input on %v, faults %q", rules, plan.Input, plan.Faults)
+		}
+	}
+}
+
+func TestADummysSubnetDoesNotHideAMultihopPeer(t *testing.T) {
+	r := newRouter()
+	r.Links["dummy0"] = sr.Link{Name: "dummy0", Up: true, Nowhere: true, VRF: sr.DefaultVRF, Addresses: []sr.Address{{Subnet: netip.MustParsePrefix("192.0.2.0/24")}}}
+	if got := epe.Links(r.plan(t, "").Peers[3].Live); fmt.Sprint(got) != "[e3 e4]" {
+		t.Errorf("it is reached over %v", got)
+	}
+}
+
 func TestWarnings(t *testing.T) {
 	r := newRouter()
 	for n := range 170 {
@@ -173,10 +218,10 @@ func TestWarnings(t *testing.T) {
 	plan := r.plan(t, `peer = [{ match = { asn = 2 } }, { match = { address = "10.1.0.2" } }, { match = { group = "X" } }]
 		set = [{ name = "big", members = [{ asn = 9 }, { vrf = "red" }] }]`)
 	want := []string{
-		"set big has no SID: it has more next hops than the kernel takes in one route (169, or 127 with an IPv6 gateway); split it",
 		"the [[peer]] rule {address = 10.1.0.2} has no effect: earlier rules take every session that it matches",
 		"the [[peer]] rule {group = X} matches no session",
 		"the member {vrf = red} of set big matches no session",
+		"set big has no SID: it has more next hops than the kernel takes in one route (169, or 127 with an IPv6 gateway); split it",
 	}
 	if diff := cmp.Diff(want, plan.Warnings); diff != "" {
 		t.Error(diff)

@@ -29,6 +29,10 @@ type PeerRule struct {
 	Backup    Backup
 }
 
+func (r *PeerRule) context(via string) sr.Context {
+	return sr.Context{Via: via, Group: r.Match.Group, Interface: r.Match.Interface}
+}
+
 // A Backup says where a lost exit's traffic goes.
 type Backup struct {
 	Mode BackupMode

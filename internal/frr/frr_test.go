@@ -104,10 +104,13 @@ func TestEveryKindOfNeighborIn84(t *testing.T) {
 	b.summary, b.neighbors = strings.ReplaceAll(b.summary, `"Established"`, `"Active"`), sample(t, "8.4-neighbors-restarting.json")
 	expect(t, r, map[string]string{
 		"192.0.2.2":  "restarting AS65101 203.0.113.2 192.0.2.1>192.0.2.2 in TRANSIT",
-		"192.0.2.14": "Idle AS0 iBGP", "2001:db8:9::2": "Active AS65300",
+		"192.0.2.14": "Idle AS65001 iBGP", "2001:db8:9::2": "Active AS65300",
 	})
 	b.neighbors = sample(t, "8.4-neighbors-down.json") // with the summary as it was
 	expect(t, r, map[string]string{"192.0.2.2": "Active AS65101 in TRANSIT", "192.0.2.10": ""})
+	if id := r.sessions[key{"default", "192.0.2.2"}].RouterID; id.String() != "203.0.113.2" {
+		t.Errorf("a session that is down has the router ID %s", id)
+	}
 }
 
 func TestConfederation(t *testing.T) {

@@ -111,15 +111,18 @@ func (n *neighbor) session(k key, in *instance, before epe.Session) epe.Session 
 			s.Address = foreign
 		}
 	case s.Restarting && before.Up(): // FRR has forgotten these
-		s.RouterID, s.Local, s.Address, s.ASN = before.RouterID, before.Local, before.Address, before.ASN
+		s.Local, s.Address, s.ASN = before.Local, before.Address, before.ASN
 	case n.Shutdown:
 		s.State = "shut down"
+	}
+	if !s.Established { // who it was still matters, to its rule and its backup
+		s.RouterID, s.ASN = before.RouterID, cmp.Or(s.ASN, before.ASN)
 	}
 	if s.Restarting {
 		s.State = "restarting"
 	}
 	// FRR's own "nbrInternalLink" is wrong for some neighbors that are down.
-	s.Internal = in.internal[k.name] || in.internal[n.Group] || s.ASN == in.asn || s.Established && s.ASN == n.LocalAS
+	s.Internal = in.internal[k.name] || in.internal[n.Group] || s.ASN == in.asn || s.ASN != 0 && s.ASN == n.LocalAS
 	s.Member = s.Member && !s.Internal
 	return s
 }

@@ -119,6 +119,9 @@ type SegmentList struct {
 	Metrics   []Metric
 }
 
+// IsSRv6 reports whether the list begins with an SRv6 segment.
+func (l *SegmentList) IsSRv6() bool { return len(l.Segments) > 0 && l.Segments[0].Type.IsSRv6() }
+
 // A SegmentType is a letter from A to K (RFC 9256 §4).
 type SegmentType byte
 

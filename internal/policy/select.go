@@ -37,6 +37,21 @@ type Policy struct {
 // Valid reports whether the policy has a path that can carry traffic.
 func (p *Policy) Valid() bool { return p.Active != nil && !p.Dropping }
 
+// Standby returns the next hops of the next valid path, for the instant between
+// a link's failure and the choice of a new active path.
+func (p *Policy) Standby() [][]sr.NextHop {
+	for i := range p.Paths {
+		if path := &p.Paths[i]; path.Valid && path != p.Active {
+			var hops []sr.NextHop
+			for _, share := range path.Shares {
+				hops = append(hops, share.Hops...)
+			}
+			return [][]sr.NextHop{hops}
+		}
+	}
+	return nil
+}
+
 // A PathState is a path and the verdict on it.
 type PathState struct {
 	Entry

@@ -72,7 +72,15 @@ func (o Owner) Compare(p Owner) int {
 type Claim struct {
 	Owner Owner
 	Pin   Label // the label that it must have, or 0 for any
-	// Via is the neighbor that an adjacency leads to, or the VRF of a set. The store
-	// keeps it so that a backup can be worked out after the exit is gone.
-	Via string
+	Context
+}
+
+// A Context is what the store keeps beside an owner, so that its backup can be
+// worked out after its exit is gone.
+type Context struct {
+	// Via is the neighbor that an adjacency leads to, or the VRF of a set.
+	Via string `json:"via,omitempty"`
+	// Group and Interface are what made the peer's rule match.
+	Group     string `json:"group,omitempty"`
+	Interface string `json:"interface,omitempty"`
 }

@@ -90,19 +90,23 @@ func idle(lab *netns.Lab) {
 	row("Idle CPU with 400 FRR sessions: the agent's, and what it adds to bgpd", added, "one core", samples{100}, "%", 0.02)
 }
 
-// rested returns the agent's resident memory once its controller has every SID,
-// and it has polled FRR for a while.
+// rested returns the agent's median resident memory once its controller has every
+// SID, and the most since it started.
 func rested(agent *netns.Agent, sids int) (resident, peak float64) {
 	agent.Process = agent.Start("epe-agent", "run", "--config", agent.Path)
 	defer agent.Process.Stop(syscall.SIGTERM)
-	for range 2 {
-		time.Sleep(15 * time.Second)
-		agent.Until("the controller has every SID", func() error {
-			_, err := agent.Try("sh", "-c", fmt.Sprintf("epe-agent --config %s show controllers | grep -w %d", agent.Path, sids))
-			return err
-		})
+	time.Sleep(5 * time.Second)
+	agent.Until("the controller has every SID", func() error {
+		time.Sleep(time.Second)
+		_, err := agent.Try("sh", "-c", fmt.Sprintf("epe-agent --config %s show controllers | grep -w %d", agent.Path, sids))
+		return err
+	})
+	var readings samples
+	for range 30 { // as long as from one full pass to the next
+		time.Sleep(time.Second)
+		readings.add(megabytes(agent.Process, "VmRSS"))
 	}
-	return megabytes(agent.Process, "VmRSS"), megabytes(agent.Process, "VmHWM")
+	return readings.median(), megabytes(agent.Process, "VmHWM")
 }
 
 func memory(lab *netns.Lab) {

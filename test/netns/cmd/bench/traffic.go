@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"math"
 	"regexp"
 	"strconv"
 	"strings"
@@ -64,11 +65,13 @@ func soak(lab *netns.Lab) {
 		agent.Await("the controller has it all", func(r *status.Report) bool { return r.Controllers[0].Sent == 5 })
 		time.Sleep(time.Second)
 		var metrics string
-		for range 20 { // enough garbage for a collection
+		goroutines := math.Inf(1)
+		for range 20 { // enough garbage for a collection; and a scrape has goroutines that come and go
 			metrics = net.C.Run("curl", "-s", "127.0.0.1:9986/metrics")
+			goroutines = min(goroutines, figure(metrics, "go_goroutines"))
 		}
 		routes := net.C.Shell("ip -M route | sort | cksum")
-		return fmt.Sprintf("%.0f goroutines, %.0f descriptors, routes %s", figure(metrics, "go_goroutines"), figure(metrics, "process_open_fds"),
+		return fmt.Sprintf("%.0f goroutines, %.0f descriptors, routes %s", goroutines, figure(metrics, "process_open_fds"),
 			strings.Fields(routes)[0]), figure(metrics, "go_gc_heap_live_bytes") / 1e6
 	}
 	before, heap := state()
