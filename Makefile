@@ -18,8 +18,9 @@ build:
 
 test: lint unit-test lab-test
 
+# Unoptimized, because it takes far longer to build than to run.
 build/tools/golangci-lint: tools/lint/go.sum
-	go -C tools/lint build -o $(CURDIR)/build/tools/ tool
+	go -C tools/lint build -gcflags='github.com/...=-N -l -dwarf=false' -ldflags=-w -o $(CURDIR)/build/tools/ tool
 
 build/tools/nfpm: tools/nfpm/go.sum
 	go -C tools/nfpm build -o $(CURDIR)/build/tools/ tool
@@ -36,7 +37,7 @@ unit-test:
 	CGO_ENABLED=1 go test -race $(if $(EPE_VECTORS),-tags vectors) ./cmd/... ./internal/...
 
 lab-test:
-	go test -v -p 1 -count $(COUNT) -timeout 0 -run '$(RUN)' ./test/netns ./test/netns/boot
+	go test -v -p 1 -parallel 3 -count $(COUNT) -timeout 0 -run '$(RUN)' ./test/netns ./test/netns/boot
 
 fuzz:
 	scripts/fuzz $(FUZZTIME)

@@ -189,7 +189,7 @@ func TestEBGPCarriesOurAS(t *testing.T) {
 		c.establish(openBody("0002", "005a", linkState, capability))
 		c.expect(announcement("0002", path, ""))
 		c.stop(errors.New("removed"))
-		if err := c.end(); err != (notified{wire.BGP_ERROR_CEASE, wire.BGP_ERROR_SUB_OTHER_CONFIGURATION_CHANGE}) {
+		if err := c.end(); !errors.Is(err, notified{wire.BGP_ERROR_CEASE, wire.BGP_ERROR_SUB_OTHER_CONFIGURATION_CHANGE}) {
 			t.Errorf("removing a controller ends with %v", err)
 		}
 	}
@@ -222,7 +222,7 @@ func TestGarbageGetsItsNotification(t *testing.T) {
 	for input, want := range garbage {
 		c := start(t, &Table{}, nil)
 		c.accept()
-		if c.send([]byte(input)); c.end() != want {
+		if c.send([]byte(input)); !errors.Is(c.end(), want) {
 			t.Errorf("%x: the reason is %q, want %v", input, c.peer.Status().LastError, want)
 		}
 		c.accept() // it comes back

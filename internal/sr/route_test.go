@@ -72,7 +72,8 @@ func forced(shares []Share, before []NextHop, member string) bool {
 		ideal, link := stickySlots*s.Weight/totalWeight(shares), s.Hops[0].Link
 		if link == member && ideal < 1 {
 			return true
-		} else if link == member {
+		}
+		if link == member {
 			room = math.Floor(ideal + point)
 		} else {
 			need += max(max(math.Ceil(ideal-point), min(math.Floor(ideal+epsilon), 1))-held(link), 0)

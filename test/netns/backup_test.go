@@ -1,4 +1,4 @@
-package netns_test
+package netns
 
 import (
 	"strings"
@@ -7,7 +7,6 @@ import (
 
 	"epe-agent/internal/sr"
 	"epe-agent/internal/status"
-	. "epe-agent/test/netns"
 )
 
 func TestLostExitsForwardByTheirBackups(t *testing.T) {

@@ -1,10 +1,8 @@
-package netns_test
+package netns
 
 import (
 	"regexp"
 	"testing"
-
-	. "epe-agent/test/netns"
 )
 
 func TestCheckFindsFieldFaultsAndItsCommandsMendThem(t *testing.T) {

@@ -1,4 +1,4 @@
-package netns_test
+package netns
 
 import (
 	"math"
@@ -6,7 +6,6 @@ import (
 	"testing"
 
 	"epe-agent/internal/status"
-	. "epe-agent/test/netns"
 )
 
 const everyFeature = `

@@ -1,4 +1,4 @@
-package netns_test
+package netns
 
 import (
 	"fmt"
@@ -8,7 +8,6 @@ import (
 
 	"epe-agent/internal/sr"
 	"epe-agent/internal/status"
-	. "epe-agent/test/netns"
 )
 
 func awaitPolicy(a *Agent, color sr.Color, state string, preference uint32) (found status.Policy) {

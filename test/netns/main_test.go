@@ -1,4 +1,4 @@
-package netns_test
+package netns
 
 import (
 	"encoding/json"
@@ -10,7 +10,6 @@ import (
 
 	"epe-agent/internal/sr"
 	"epe-agent/internal/status"
-	. "epe-agent/test/netns"
 	"epe-agent/test/netns/machine"
 )
 

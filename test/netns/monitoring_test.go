@@ -1,4 +1,4 @@
-package netns_test
+package netns
 
 import (
 	"encoding/json"
@@ -11,7 +11,6 @@ import (
 
 	"epe-agent/internal/counters"
 	"epe-agent/internal/status"
-	. "epe-agent/test/netns"
 )
 
 const localPolicy = `

@@ -1,4 +1,4 @@
-package netns_test
+package netns
 
 import (
 	"fmt"
@@ -8,7 +8,6 @@ import (
 	"testing"
 
 	"epe-agent/internal/status"
-	. "epe-agent/test/netns"
 )
 
 func TestRestartsAndReloadsLoseNothing(t *testing.T) {

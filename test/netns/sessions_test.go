@@ -1,4 +1,4 @@
-package netns_test
+package netns
 
 import (
 	"slices"
@@ -8,7 +8,6 @@ import (
 
 	"epe-agent/internal/sr"
 	"epe-agent/internal/status"
-	. "epe-agent/test/netns"
 )
 
 const sessionsConfig = `

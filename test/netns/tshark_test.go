@@ -1,4 +1,4 @@
-package netns_test
+package netns
 
 import (
 	"encoding/xml"
@@ -10,7 +10,6 @@ import (
 	"testing"
 
 	"epe-agent/internal/sr"
-	. "epe-agent/test/netns"
 )
 
 type field struct {

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	. "epe-agent/test/netns"
+	"epe-agent/test/netns"
 )
 
 var (
@@ -22,10 +22,10 @@ func plain(text string) string {
 
 // follow does as a page of the manual says: it writes the files, runs the
 // commands, and waits for the output that the page shows.
-func follow(t *testing.T, net *Reference, page string) {
+func follow(t *testing.T, net *netns.Reference, page string) {
 	text, err := os.ReadFile("/lab/src/docs/" + page)
 	net.Must(err)
-	nodes, commands := map[string]*Node{"A": net.A, "C": net.C, "X": net.X}, 0
+	nodes, commands := map[string]*netns.Node{"A": net.A, "C": net.C, "X": net.X}, 0
 	for _, m := range block.FindAllStringSubmatch(string(text), -1) {
 		if path, node := m[1], nodes[m[2]]; m[3] == "toml" && strings.HasPrefix(path, "/") {
 			net.Must(os.WriteFile(path, []byte(m[4]), 0o644))
@@ -45,7 +45,7 @@ func follow(t *testing.T, net *Reference, page string) {
 	}
 }
 
-func run(node *Node, command, shown string) {
+func run(node *netns.Node, command, shown string) {
 	if background, ok := strings.CutSuffix(command, " &"); ok {
 		node.Start(strings.Fields(background)...)
 	} else if shown == "" {

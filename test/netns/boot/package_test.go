@@ -12,7 +12,7 @@ import (
 	"sync"
 	"testing"
 
-	. "epe-agent/test/netns"
+	"epe-agent/test/netns"
 	"epe-agent/test/netns/machine"
 )
 
@@ -38,7 +38,7 @@ func TestThePackageUnderSystemd(t *testing.T) {
 		}
 		return
 	}
-	net := NewReference(t)
+	net := netns.NewReference(t)
 	defer func() {
 		if t.Failed() {
 			t.Log(net.C.Try("journalctl", "-n", "40"))

@@ -15,7 +15,7 @@ import (
 
 	"epe-agent/internal/sr"
 	"epe-agent/internal/status"
-	. "epe-agent/test/netns"
+	"epe-agent/test/netns"
 	"epe-agent/test/netns/machine"
 )
 
@@ -56,13 +56,13 @@ func TestLabelsOutliveAPowerCut(t *testing.T) {
 }
 
 func inGuest(t *testing.T) {
-	lab := New(t)
+	lab := netns.New(t)
 	c, d, x := lab.Node("C"), lab.Node("D"), lab.Node("X")
 	lab.Link(c.Port("d", "10.1.0.1/30"), d.Port("c", "10.1.0.2/30"))
 	lab.Link(c.Port("x", "10.0.3.3/24"), x.Port("c", "10.0.3.100/24"))
-	d.FRR(BGP(2, "192.0.2.4") + Neighbor("10.1.0.1", 1))
-	c.FRR(BGP(1, "192.0.2.3") + Neighbor("10.1.0.2", 2))
-	x.GoBGP(1, "192.0.2.100", GoBGPNeighbor("10.0.3.3", 1, "", "ls"))
+	d.FRR(netns.BGP(2, "192.0.2.4") + netns.Neighbor("10.1.0.1", 1))
+	c.FRR(netns.BGP(1, "192.0.2.3") + netns.Neighbor("10.1.0.2", 2))
+	x.GoBGP(1, "192.0.2.100", netns.GoBGPNeighbor("10.0.3.3", 1, "", "ls"))
 	config := "[[controller]]\naddress = \"10.0.3.100\"\n"
 	set := func(name string) string { return fmt.Sprintf("[[set]]\nname = %q\nmembers = [{}]\n", name) }
 	agent := c.Agent(config)
