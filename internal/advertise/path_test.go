@@ -1,7 +1,9 @@
 package advertise
 
 import (
+	"maps"
 	"slices"
+	"strings"
 	"testing"
 
 	"epe-agent/internal/policy"
@@ -106,6 +108,22 @@ func TestAPathThatTheKernelRefusedIsNotActive(t *testing.T) {
 	for _, attribute := range report(paths["path-fallback"].path, Binding{80020, false}, 4000) {
 		if flags := attribute[16+6 : 16+8]; flags != "\x19\x00" { // E, V and C, in TLV 1202 after the 16 bytes of 1201
 			t.Errorf("the flags are %x", flags)
+		}
+	}
+}
+
+func TestWhatIsEmptyOrTooLong(t *testing.T) {
+	path := policy.CandidatePath{
+		Key: key(1, "0.0.0.0"), Name: strings.Repeat("n", 300), Constraints: &policy.Constraints{},
+		Lists: []policy.SegmentList{{Weight: 1, Segments: []policy.Segment{{Type: 'B', SRv6: srv6("fc00::1")}}}, {Weight: 7}},
+	}
+	attribute := slices.Collect(maps.Values(report(path, Binding{}, 4000)))[0]
+	for _, want := range []string{
+		"04b3 00ff" + strings.Repeat("6e", 255) + "04b4 0008 8000 0000 0000 0000 04b5", // the name cut; constraints with D and no sub-TLV
+		"04b5 000c 7000 0000 0000 0000 00000007",                                       // a list with no segment
+	} {
+		if !strings.Contains(attribute, readHex(t, want)) {
+			t.Errorf("%s is missing from %x", want, attribute)
 		}
 	}
 }

@@ -2,8 +2,10 @@ package agent
 
 import (
 	"cmp"
+	"context"
 	"log/slog"
 	"slices"
+	"strings"
 
 	"epe-agent/internal/policy"
 	"epe-agent/internal/sr"
@@ -25,17 +27,18 @@ func (j *journal) note(log *slog.Logger, p *pass) {
 	before := cmp.Or(j.last, &pass{})
 	j.last = p
 
-	problems := map[string]bool{}
+	problems, reworded := map[string]bool{}, map[string]bool{}
 	for level, lines := range map[slog.Level][]string{slog.LevelError: p.allFaults(), slog.LevelWarn: p.warnings} {
 		for _, line := range lines[:min(len(lines), maxLines)] {
 			if !j.problems[line] && !problems[line] {
-				logAt(log, level, line)
+				log.Log(context.Background(), level, line)
+				reworded[subject(line)] = true
 			}
 			problems[line] = true
 		}
 	}
 	for line := range j.problems {
-		if !problems[line] {
+		if !problems[line] && !reworded[subject(line)] {
 			log.Info("no longer so: " + line)
 		}
 	}
@@ -44,12 +47,11 @@ func (j *journal) note(log *slog.Logger, p *pass) {
 	notePolicies(log, before, p)
 }
 
-func logAt(log *slog.Logger, level slog.Level, line string) {
-	if level == slog.LevelError {
-		log.Error(line)
-	} else {
-		log.Warn(line)
-	}
+// subject is a problem's first two words. One that gives way to another about
+// the same thing has not ended.
+func subject(line string) string {
+	words := strings.SplitN(line, " ", 3)
+	return strings.Join(words[:min(len(words), 2)], " ")
 }
 
 func noteLabels(log *slog.Logger, before, p *pass) {

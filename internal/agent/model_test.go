@@ -93,6 +93,9 @@ func sameSplit(a, b fib.Entry) bool {
 
 func TestPromisesHoldInRandomHistories(t *testing.T) {
 	const parts = 4
+	if testing.Short() {
+		*histories = 100
+	}
 	for part := range uint64(parts) {
 		t.Run(fmt.Sprint(part), func(t *testing.T) {
 			t.Parallel()

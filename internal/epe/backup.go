@@ -127,6 +127,9 @@ func (p *Plan) Lost(claim sr.Claim) sr.Route {
 	was := &Peer{Session: &Session{VRF: owner.VRF, Neighbor: name}}
 	if peer := p.peerOf(claim); peer != nil {
 		*was.Session, was.Hops = *peer.Session, peer.Hops
+		if peer.ASN == owner.ASN {
+			was.Live = peer.Live
+		}
 	} else if address, err := netip.ParseAddr(name); err == nil {
 		was.Address = address.WithZone("")
 	}

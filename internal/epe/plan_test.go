@@ -165,6 +165,15 @@ func TestALostLabelFindsItsBackupFromTheStoreAlone(t *testing.T) {
 	}
 }
 
+func TestALostAdjacencyTakesThePeersOtherLink(t *testing.T) {
+	r := newRouter()
+	claim := r.plan(t, "").Peers[3].Adjacencies[0].Claim
+	r.Links["e3"] = sr.Link{}
+	if got := describe(r.plan(t, "").Lost(claim)); got != "or [e4] or [e2] or [lo]" {
+		t.Errorf("it has %s", got)
+	}
+}
+
 func TestALostLabelKeepsItsRule(t *testing.T) {
 	const rules = `peer = [{ match = { group = "IX", interface = "e1" }, backup = "none" }]`
 	r := newRouter()

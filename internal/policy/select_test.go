@@ -131,6 +131,9 @@ func TestSelection(t *testing.T) {
 		"IPv4 is in the lowest bits": {
 			[]*CandidatePath{path(1, 100, good), second(func(p *CandidatePath) { p.Originator.Address = ip("::1:0:0") })}, "100 0 |lower originator",
 		},
+		"an update makes a path unusable": {
+			[]*CandidatePath{path(1, 100, good), with(path(1, 100, good), func(p *CandidatePath) { p.Unusable = "not ours" })}, "none 0 not usable: not ours",
+		},
 		"discriminator": {[]*CandidatePath{path(1, 100, good), second(func(*CandidatePath) {})}, "100 0 |higher discriminator"},
 		"BGP decides first, between controllers": {
 			[]*CandidatePath{path(1, 100, good), with(path(1, 100, bad), func(p *CandidatePath) { p.Controller, p.Rank.LocalPref = "y", 200 })},

@@ -54,6 +54,7 @@ func TestExplicitNullAndWhatIPCannotUse(t *testing.T) {
 		ipv4, ipv6 string
 	}{
 		{0, list(1, 16003), "1:core[17003]", "1:core[17003]"},
+		{9, list(1, 16003), "1:core[17003]", "1:core[17003]"},
 		{NullForIPv4, list(1, 16003), "1:core[17003/0]", "1:core[17003]"},
 		{NullForIPv6, list(1, 16003), "1:core[17003]", "1:core[17003/2]"},
 		{NullForBoth, list(1, 80000), "1:peer[0]", "1:peer[2]"},

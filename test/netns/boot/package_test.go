@@ -44,7 +44,11 @@ func TestThePackageUnderSystemd(t *testing.T) {
 			t.Log(net.C.Try("journalctl", "-n", "40"))
 		}
 	}()
-	net.C.Shell("cp /lab/*.deb .; test ! -e /proc/sys/net/mpls")
+	net.C.Shell("cp /lab/*.deb .")
+	if out, err := net.C.Agent(netns.EgressConfig).Command("check"); err == nil || !strings.Contains(out, "modprobe -a mpls_router") {
+		t.Fatalf("before the MPLS modules are loaded, check says %s", out)
+	}
+	t.Setenv("PATH", "/usr/bin:/usr/sbin:"+os.Getenv("PATH")) // the package's binary, from here on
 	for _, page := range []string{"getting-started.md", "monitoring.md", "troubleshooting.md"} {
 		follow(t, net, page)
 	}

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
+	"os/signal"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -54,9 +55,11 @@ func Test(m *testing.M, pkg string) int {
 		return m.Run()
 	}
 	args := slices.DeleteFunc(slices.Clone(os.Args[1:]), func(arg string) bool { return strings.HasPrefix(arg, "-test.testlogfile") })
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt)
+	defer stop()
 	err := Build(pkg)
 	if err == nil {
-		err = Job{Args: append([]string{filepath.Base(pkg) + ".test"}, args...), Stdout: os.Stdout}.Run(context.Background())
+		err = Job{Args: append([]string{filepath.Base(pkg) + ".test"}, args...), Stdout: os.Stdout}.Run(ctx)
 	}
 	if err != nil {
 		fmt.Fprintln(os.Stderr, "lab:", err)
