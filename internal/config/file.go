@@ -35,7 +35,7 @@ func Load(path string) (*Config, error) {
 	if err != nil {
 		return Default(), fmt.Errorf("reading the configuration: %w", err)
 	}
-	return Parse(path, data)
+	return Parse(path, bytes.ReplaceAll(data, []byte("\u00a0"), []byte(" "))) // as pasted from a web page
 }
 
 // readText reads a file in any encoding that an editor may have saved it in.
