@@ -38,9 +38,9 @@ func newFlapper(near, far *netns.Node, link string) *flapper {
 	return f
 }
 
-// set returns the time until so many routes have been written.
-func (f *flapper) set(up bool, routes int) time.Duration {
-	start, change := time.Now(), f.far.LinkSetDown
+// set returns once so many routes have been written.
+func (f *flapper) set(up bool, routes int) {
+	change := f.far.LinkSetDown
 	if up {
 		change = f.far.LinkSetUp
 	}
@@ -50,11 +50,23 @@ func (f *flapper) set(up bool, routes int) time.Duration {
 		f.Must(err)
 		routes -= len(messages)
 	}
-	return time.Since(start)
+}
+
+// lose takes the carrier away, and returns the time until the kernel answered
+// the write that followed. Written tells that time, as the route's event may
+// wait for a core before it is read here.
+func (f *flapper) lose(written chan time.Time) time.Duration {
+	for len(written) > 0 {
+		<-written
+	}
+	start := time.Now()
+	f.set(false, 1)
+	return (<-written).Sub(start)
 }
 
 // minimal is the least that a program could do: on a link event, replace one route.
-func minimal(r *rig) {
+func minimal(r *rig) (written chan time.Time) {
+	written = make(chan time.Time, 8)
 	r.Sysctl("mpls/platform_labels", 100)
 	r.Must(r.Do(func() error {
 		events, err := nl.Subscribe(unix.NETLINK_ROUTE, unix.RTNLGRP_LINK)
@@ -74,6 +86,7 @@ func minimal(r *rig) {
 					link := nl.DeserializeIfInfomsg(m.Data)
 					if up := link.Flags&syscall.IFF_RUNNING != 0; int(link.Index) == routes[true].LinkIndex && up != was {
 						r.Must(handle.RouteReplace(routes[up]))
+						written <- time.Now()
 						was = up
 					}
 				}
@@ -81,11 +94,12 @@ func minimal(r *rig) {
 		}()
 		return handle.RouteReplace(routes[true])
 	}))
+	return written
 }
 
 func carrier(lab *netns.Lab) {
 	bare := newRig(lab, 0)
-	minimal(bare)
+	written := minimal(bare)
 	baseline := newFlapper(bare.Node, bare.far, "own")
 	for _, size := range []int{100, 10_000} {
 		var ours, least samples
@@ -97,14 +111,15 @@ func carrier(lab *netns.Lab) {
 			defer stop()
 			go func() { r.Must(watch(ctx)) }()
 			a.settle(r.router)
+			a.kernel.written = make(chan time.Time, 8)
 			f, rested := newFlapper(r.Node, r.far, "own"), make(chan struct{})
 			go func() {
 				defer stop()
 				for range 41 {
 					<-rested
-					ours.took(f.set(false, 1))
+					ours.took(f.lose(a.kernel.written))
 					<-rested
-					least.took(baseline.set(false, 1))
+					least.took(baseline.lose(written))
 					f.set(true, 1)
 					baseline.set(true, 1)
 				}

@@ -77,8 +77,14 @@ func verdict(met bool) string {
 }
 
 // row prints a figure beside its baseline. A negative target is a least ratio.
+// Each run is divided by the baseline that was measured next to it, as a
+// machine's speed drifts by more than some of the targets allow.
 func row(what string, ours samples, against string, baseline samples, unit string, target float64) {
-	ratio := ours.median() / baseline.median()
+	var ratios samples
+	for i, v := range ours {
+		ratios.add(v / baseline[i*len(baseline)/len(ours)])
+	}
+	ratio := ratios.median()
 	goal := fmt.Sprintf("at most %gx: %s", target, verdict(ratio <= target))
 	if target < 0 {
 		goal = fmt.Sprintf("at least %gx: %s", -target, verdict(ratio >= -target))

@@ -70,11 +70,15 @@ type tally struct {
 	*fib.Linux
 	labels, prefixes int
 	last             time.Time
+	written          chan time.Time // optional: hears when labels were written
 }
 
 func (t *tally) WriteLabels(ops []fib.LabelOp) map[int]error {
-	defer func() { t.labels, t.last = t.labels+len(ops), time.Now() }()
-	return t.Linux.WriteLabels(ops)
+	failures := t.Linux.WriteLabels(ops)
+	if t.labels, t.last = t.labels+len(ops), time.Now(); t.written != nil {
+		t.written <- t.last
+	}
+	return failures
 }
 
 func (t *tally) WritePrefixes(ops []fib.PrefixOp) map[int]error {

@@ -15,7 +15,7 @@ import (
 
 // forward has the kernel's own generator send, so that the router's work is most of what is timed.
 func forward(lab *netns.Lab) {
-	const packets = 30_000
+	const packets = 10_000
 	r := newRig(lab, 10_000)
 	r.IP("neighbor add 10.1.0.2 lladdr 02:00:00:00:00:99 dev own")
 	mac := strings.Fields(r.Run("ip", "-br", "link", "show", "dev", "core"))[2]
@@ -29,7 +29,7 @@ func forward(lab *netns.Lab) {
 	var with, without samples
 	r.live(func(a *running) {
 		a.settle(r.router)
-		for range 41 {
+		for range 151 {
 			for _, count := range []bool{true, false} {
 				view, err := a.FIB().Read()
 				r.Must(err)
