@@ -32,11 +32,11 @@ type Count struct {
 // Counters are those of one network namespace. Read may be called from any
 // goroutine, the other methods from one.
 type Counters struct {
-	counts         *ebpf.Map
-	ethernet, bare *ebpf.Program
-	tracked        map[sr.Label]int // the number of the last Track that wanted it
-	tracks         int
-	attached       map[string]int // link names to indexes; nil until every link has been looked at
+	counts   *ebpf.Map
+	program  *ebpf.Program
+	tracked  map[sr.Label]int // the number of the last Track that wanted it
+	tracks   int
+	attached map[string]int // link names to indexes; nil until every link has been looked at
 }
 
 // pinPath names the map after the network namespace, as /sys/fs/bpf may be
@@ -80,11 +80,7 @@ func Open(dir string) (_ *Counters, err error) {
 	if err != nil {
 		return nil, err
 	}
-	const ethernetHeader = 14
-	if c.ethernet, err = program(c.counts, ethernetHeader); err != nil {
-		return nil, err
-	}
-	if c.bare, err = program(c.counts, 0); err != nil {
+	if c.program, err = program(c.counts); err != nil {
 		return nil, err
 	}
 	counts, err := c.Read()
@@ -95,7 +91,7 @@ func Open(dir string) (_ *Counters, err error) {
 }
 
 // Close lets go of the counters, which go on counting.
-func (c *Counters) Close() { _, _, _ = c.ethernet.Close(), c.bare.Close(), c.counts.Close() }
+func (c *Counters) Close() { _, _ = c.program.Close(), c.counts.Close() }
 
 // Attach has the named links counted, and no others. Unless recheck is set, it
 // trusts that the filters that it has seen are still there.

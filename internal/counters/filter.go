@@ -30,21 +30,17 @@ func filters(link sr.Link) (ours *netlink.BpfFilter, taken []uint16, err error) 
 // attach puts our program on a link. It takes the place of an earlier agent's
 // in one step, so that no packet is missed or counted twice.
 func (c *Counters) attach(link sr.Link) error {
-	program := c.bare
-	if link.Ethernet {
-		program = c.ethernet
-	}
 	ours, taken, err := filters(link)
 	if err != nil {
 		return err
 	}
 	if ours != nil {
-		if info, err := program.Info(); err == nil {
+		if info, err := c.program.Info(); err == nil {
 			if id, _ := info.ID(); int(id) == ours.Id {
 				return nil
 			}
 		}
-		ours.Fd = program.FD()
+		ours.Fd = c.program.FD()
 		return netlink.FilterReplace(ours)
 	}
 
@@ -62,7 +58,7 @@ func (c *Counters) attach(link sr.Link) error {
 		if slices.Contains(taken, priority) {
 			continue
 		}
-		err = netlink.FilterAdd(&netlink.BpfFilter{Name: filterName, Fd: program.FD(), DirectAction: true, FilterAttrs: netlink.FilterAttrs{
+		err = netlink.FilterAdd(&netlink.BpfFilter{Name: filterName, Fd: c.program.FD(), DirectAction: true, FilterAttrs: netlink.FilterAttrs{
 			LinkIndex: link.Index, Parent: netlink.HANDLE_MIN_INGRESS, Handle: 1, Priority: priority, Protocol: unix.ETH_P_MPLS_UC,
 		}})
 		if !errors.Is(err, unix.EINVAL) && !errors.Is(err, unix.EEXIST) {

@@ -7,16 +7,15 @@ import (
 
 // Offsets in struct __sk_buff, which the kernel never changes.
 const (
-	skbLen         = 0
 	skbPacketType  = 4
+	skbWireLen     = 160
 	skbGSOSegments = 164
 )
 
 // program returns a tc classifier that counts a packet under its top label. Its
 // filter gives it MPLS packets only. A label that is popped to lo comes in again
-// there, so the top label is all that it needs to see. Header is the length of
-// the link's header, which is not counted.
-func program(counts *ebpf.Map, header int32) (*ebpf.Program, error) {
+// there, so the top label is all that it needs to see.
+func program(counts *ebpf.Map) (*ebpf.Program, error) {
 	const (
 		packetHost    = 0
 		networkHeader = 1  // BPF_HDR_START_NET
@@ -57,8 +56,9 @@ func program(counts *ebpf.Map, header int32) (*ebpf.Program, error) {
 			asm.LoadMem(asm.R1, asm.R0, 0, asm.DWord).WithSymbol("add"),
 			asm.Add.Reg(asm.R1, asm.R2),
 			asm.StoreMem(asm.R0, 0, asm.R1, asm.DWord),
-			asm.LoadMem(asm.R2, asm.R6, skbLen, asm.Word),
-			asm.Sub.Imm(asm.R2, header),
+			// At ingress, len has the link's header, whatever that is, and wire_len
+			// does not (sch_handle_ingress in net/core/dev.c).
+			asm.LoadMem(asm.R2, asm.R6, skbWireLen, asm.Word),
 			asm.LoadMem(asm.R1, asm.R0, 8, asm.DWord),
 			asm.Add.Reg(asm.R1, asm.R2),
 			asm.StoreMem(asm.R0, 8, asm.R1, asm.DWord),

@@ -19,7 +19,6 @@ type Link struct {
 	VRF       string
 	IsVRF     bool    // the link is the device of a VRF
 	Nowhere   bool    // it only holds addresses: lo, a dummy or a VRF
-	Ethernet  bool    // its frames have an Ethernet header
 	Speed     float64 // bit/s, or 0 if unknown
 	SentBytes uint64
 	Addresses []Address

@@ -57,6 +57,17 @@ func TestCountersAreExact(t *testing.T) {
 	step(t, "the filter after ours saw every packet too")
 	contains(t, net.C.Shell("tc -s filter show dev core ingress pref 50"), "800 pkt")
 
+	step(t, "a multipoint GRE tunnel keeps its outer headers, and they are not counted")
+	net.A.IP("link add tunnel up type gre local 10.0.0.1 remote 10.0.0.3")
+	net.C.IP("link add tunnel up type gre local 10.0.0.3")
+	agent.Reload(strings.Replace(EgressConfig, `["core"]`, `["core", "tunnel"]`, 1))
+	tunnelled := net.Labelled(x.f1)
+	tunnelled.From = net.A.Port("tunnel")
+	net.Send(tunnelled).Expect("F/c1")
+	if got, want := *agent.SID(LinkF1, status.Primary).Count, (counters.Count{Packets: 200, Bytes: uint64(200 * (4 + PacketSize))}); got != want {
+		t.Errorf("the count is %+v, want %+v", got, want)
+	}
+
 	step(t, "without eBPF, forwarding goes on, and there are no counters instead of zeros")
 	agent.Process.Stop(syscall.SIGTERM)
 	agent.Rewrite(EgressConfig + "[counters]\npin-dir = \"/tmp/epe-agent\"\n")
