@@ -67,7 +67,6 @@ func (f *flapper) lose(written chan time.Time) time.Duration {
 // minimal is the least that a program could do: on a link event, replace one route.
 func minimal(r *rig) (written chan time.Time) {
 	written = make(chan time.Time, 8)
-	r.Sysctl("mpls/platform_labels", 100)
 	r.Must(r.Do(func() error {
 		events, err := nl.Subscribe(unix.NETLINK_ROUTE, unix.RTNLGRP_LINK)
 		r.Must(err)
@@ -77,7 +76,7 @@ func minimal(r *rig) (written chan time.Time) {
 		for up, name := range map[bool]string{true: "own", false: "ix"} {
 			link, err := handle.LinkByName(name)
 			r.Must(err)
-			routes[up] = &netlink.Route{MPLSDst: new(16), LinkIndex: link.Attrs().Index, Via: &netlink.Via{AddrFamily: unix.AF_INET, Addr: net.IP{10, 1, 0, 2}}}
+			routes[up] = &netlink.Route{MPLSDst: new(80000), LinkIndex: link.Attrs().Index, Via: &netlink.Via{AddrFamily: unix.AF_INET, Addr: net.IP{10, 1, 0, 2}}}
 		}
 		go func() {
 			for was := true; ; {
@@ -98,10 +97,14 @@ func minimal(r *rig) (written chan time.Time) {
 }
 
 func carrier(lab *netns.Lab) {
-	bare := newRig(lab, 0)
-	written := minimal(bare)
-	baseline := newFlapper(bare.Node, bare.far, "own")
 	for _, size := range []int{100, 10_000} {
+		// The kernel walks its whole MPLS table before it reports a lost carrier,
+		// so the baseline needs the same table.
+		bare := newRig(lab, size)
+		bare.live(func(a *running) { a.settle(bare.router) })
+		written := minimal(bare)
+		baseline := newFlapper(bare.Node, bare.far, "own")
+
 		var ours, least samples
 		r := newRig(lab, size)
 		r.live(func(a *running) {

@@ -8,6 +8,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/vishvananda/netlink"
+
 	"epe-agent/internal/sr"
 	"epe-agent/internal/status"
 	"epe-agent/test/netns"
@@ -15,7 +17,7 @@ import (
 
 // forward has the kernel's own generator send, so that the router's work is most of what is timed.
 func forward(lab *netns.Lab) {
-	const packets = 10_000
+	const packets = 5000
 	r := newRig(lab, 10_000)
 	r.IP("neighbor add 10.1.0.2 lladdr 02:00:00:00:00:99 dev own")
 	mac := strings.Fields(r.Run("ip", "-br", "link", "show", "dev", "core"))[2]
@@ -29,15 +31,15 @@ func forward(lab *netns.Lab) {
 	var with, without samples
 	r.live(func(a *running) {
 		a.settle(r.router)
-		for range 151 {
-			for _, count := range []bool{true, false} {
+		for run := range 301 {
+			for _, count := range []bool{run%2 == 0, run%2 != 0} { // each goes first in turn
 				view, err := a.FIB().Read()
 				r.Must(err)
 				r.Must(a.counters.Attach(view.Links, map[bool][]string{true: {"core", sr.Loopback}}[count], false))
 				if count {
 					with.add(rate())
 				} else {
-					r.Run("tc", "qdisc", "del", "dev", "core", "clsact")
+					_ = netlink.QdiscDel(&netlink.Clsact{QdiscAttrs: netlink.QdiscAttrs{LinkIndex: view.Links["core"].Index, Parent: netlink.HANDLE_CLSACT}}) // it may be gone already
 					without.add(rate())
 				}
 			}
