@@ -45,7 +45,7 @@ func (l *Loop) plan(p *pass) {
 	p.segments = make([]*segment, 0, size)
 	segments := make([]segment, len(p.plan.SIDs))
 	for i, sid := range p.plan.SIDs {
-		segments[i] = segment{Claim: sid.Claim, sid: sid}
+		segments[i] = segment{Claim: &sid.Claim, sid: sid}
 		p.bySID[sid] = l.assign(p, &segments[i], pool, &sid.Route)
 	}
 	l.planLinks(p)
@@ -57,7 +57,7 @@ func (l *Loop) plan(p *pass) {
 // assign gives a segment its label, and the route if there is one.
 func (l *Loop) assign(p *pass, s *segment, pool *alloc.Pool, route *sr.Route) *segment {
 	var err error
-	if s.label, err = l.labels.Assign(s.Claim, pool); s.label == 0 {
+	if s.label, err = l.labels.Assign(*s.Claim, pool); s.label == 0 {
 		s.why = err.Error()
 		if full := sr.Printable(s.why); !slices.Contains(p.faults, full) {
 			p.fault("%s", full)
@@ -167,7 +167,7 @@ func (p *pass) configured(record *alloc.Record) bool {
 
 // reserved returns the segment of a label whose owner does not use it now.
 func (l *Loop) reserved(p *pass, record *alloc.Record) *segment {
-	s := &segment{Claim: record.Claim(), label: record.Label, configured: p.configured(record)}
+	s := &segment{Claim: new(record.Claim()), label: record.Label, configured: p.configured(record)}
 	switch {
 	case record.Kind == sr.Unknown:
 		s.why = "it was in the kernel and not in the store"
@@ -178,7 +178,7 @@ func (l *Loop) reserved(p *pass, record *alloc.Record) *segment {
 	case record.Kind == sr.BindingSID:
 		s.why = "the policy is gone"
 	default:
-		s.why = p.plan.WhyLost(s.Claim)
+		s.why = p.plan.WhyLost(*s.Claim)
 	}
 	return s
 }

@@ -98,7 +98,10 @@ func (p *Plan) backups(peer *Peer, adjacency *sr.NextHop) [][]sr.NextHop {
 		add(p.byAS[asInVRF{peer.VRF, peer.ASN}], other)
 	case BackupLookup:
 	}
-	return append(tiers, []sr.NextHop{sr.Lookup(peer.VRF)})
+	if p.lookups[peer.VRF] == nil {
+		p.lookups[peer.VRF] = []sr.NextHop{sr.Lookup(peer.VRF)}
+	}
+	return append(tiers, p.lookups[peer.VRF])
 }
 
 func (p *Plan) setBackups(rule *SetRule, vrf string) [][]sr.NextHop {

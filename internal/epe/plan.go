@@ -55,7 +55,8 @@ type Plan struct {
 	neighbors  map[neighbor]*Peer
 	shared     map[sr.Owner]*SID // adjacencies and sets, which several peers can lead to
 	byAS       map[asInVRF][]standIn
-	bySelector map[Selector][]standIn // filled as they are asked for
+	bySelector map[Selector][]standIn  // filled as they are asked for
+	lookups    map[string][]sr.NextHop // likewise, by VRF
 }
 
 type neighbor struct{ vrf, name string }
@@ -67,7 +68,7 @@ func New(rules Rules, sessions []Session, network sr.Network, onLink []string) *
 	p := &Plan{
 		Peers: make([]Peer, len(sessions)), SIDs: make([]*SID, 0, len(sessions)), rules: rules, network: network,
 		neighbors: make(map[neighbor]*Peer, len(sessions)), shared: map[sr.Owner]*SID{},
-		byAS: make(map[asInVRF][]standIn, len(sessions)), bySelector: map[Selector][]standIn{},
+		byAS: make(map[asInVRF][]standIn, len(sessions)), bySelector: map[Selector][]standIn{}, lookups: map[string][]sr.NextHop{},
 	}
 	for i := range sessions {
 		peer := &p.Peers[i]

@@ -88,9 +88,13 @@ func address(text string) netip.Addr {
 	return a.Unmap().WithZone("")
 }
 
-// session makes a session of a neighbor. Before is what it was last time.
-func (n *neighbor) session(k key, in *instance, before epe.Session) epe.Session {
-	s := epe.Session{
+// unseen stands for the earlier state of a neighbor that is new.
+var unseen epe.Session
+
+// session makes a session of a neighbor. Before is what it was last time, or nil.
+func (n *neighbor) session(k key, in *instance, before *epe.Session) *epe.Session {
+	before = cmp.Or(before, &unseen)
+	s := &epe.Session{
 		VRF: k.vrf, Neighbor: k.name, Address: address(k.name), ASN: n.RemoteAS,
 		Group: n.Group, Description: sr.Printable(n.Description), State: sr.Printable(n.State), Established: n.State == "Established",
 		Member: n.CommonAdmin,
@@ -141,9 +145,9 @@ type pulse struct {
 	UpSince int64 `json:"peerUptimeEstablishedEpoch"`
 }
 
-// parseSummary reads "show bgp vrf all summary json".
-func parseSummary(reply io.Reader) (map[key]pulse, error) {
-	in, pulses := json.NewDecoder(reply), map[key]pulse{}
+// parseSummary reads "show bgp vrf all summary json", of about so many neighbors.
+func parseSummary(reply io.Reader, size int) (map[key]pulse, error) {
+	in, pulses := json.NewDecoder(reply), make(map[key]pulse, size)
 	return pulses, unreadable("sessions", members(in, func(vrf string) error {
 		return members(in, func(string) error { // a family
 			return members(in, func(field string) error {

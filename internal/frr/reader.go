@@ -29,7 +29,7 @@ type reader struct {
 	vrfs      map[string]vrf
 	pulses    map[key]pulse
 	instances map[string]*instance
-	sessions  map[key]epe.Session
+	sessions  map[key]*epe.Session // those in router
 	router    *epe.Router
 	lastFull  time.Time
 }
@@ -54,7 +54,9 @@ func query[T any](r *reader, command string, parse func(io.Reader) (T, error)) (
 
 // poll returns the router: the same pointer as last time if nothing has changed.
 func (r *reader) poll() (*epe.Router, error) {
-	pulses, err := query(r, "show bgp vrf all summary json", parseSummary)
+	pulses, err := query(r, "show bgp vrf all summary json", func(reply io.Reader) (map[key]pulse, error) {
+		return parseSummary(reply, len(r.pulses))
+	})
 	if err != nil {
 		return nil, err
 	}
@@ -87,10 +89,10 @@ func (r *reader) poll() (*epe.Router, error) {
 		r.lastFull = time.Now()
 	}
 	next := r.describe(vrfs, sessions)
-	if old := r.router; old == nil || old.ID != next.ID || old.ASN != next.ASN || old.MemberASN != next.MemberASN || !maps.Equal(sessions, r.sessions) {
-		r.router = next
+	if old := r.router; old == nil || old.ID != next.ID || old.ASN != next.ASN || old.MemberASN != next.MemberASN || !slices.Equal(old.Sessions, next.Sessions) {
+		r.router, r.sessions = next, sessions
 	}
-	r.vrfs, r.pulses, r.sessions = vrfs, pulses, sessions
+	r.vrfs, r.pulses = vrfs, pulses
 	return r.router, nil
 }
 
@@ -99,7 +101,7 @@ func (r *reader) poll() (*epe.Router, error) {
 func (r *reader) compare(pulses map[key]pulse) (changed []key, full bool) {
 	for k, now := range pulses {
 		before, known := r.pulses[k]
-		session := r.sessions[k]
+		session := cmp.Or(r.sessions[k], &unseen)
 		// The end of a graceful restart does not show in the summary.
 		if r.instances[k.vrf] != nil && (now != before || session.Restarting) {
 			changed = append(changed, k)
@@ -110,7 +112,7 @@ func (r *reader) compare(pulses map[key]pulse) (changed []key, full bool) {
 	return changed, full || len(pulses) != len(r.pulses)
 }
 
-func (r *reader) readSome(keys []key, sessions map[key]epe.Session) error {
+func (r *reader) readSome(keys []key, sessions map[key]*epe.Session) error {
 	for _, k := range keys {
 		found := false
 		err := r.ask(fmt.Sprintf("show bgp vrf %s neighbors %s json", k.vrf, k.name), func(reply io.Reader) error {
@@ -127,8 +129,8 @@ func (r *reader) readSome(keys []key, sessions map[key]epe.Session) error {
 	return nil
 }
 
-func (r *reader) readAll(reply io.Reader) (map[key]epe.Session, error) {
-	in, sessions, found := json.NewDecoder(reply), make(map[key]epe.Session, len(r.sessions)), false
+func (r *reader) readAll(reply io.Reader) (map[key]*epe.Session, error) {
+	in, sessions, found := json.NewDecoder(reply), make(map[key]*epe.Session, len(r.sessions)), false
 	err := members(in, func(vrf string) error {
 		return parseNeighbors(in, func(name string, n *neighbor) {
 			if k, instance := (key{vrf, name}), r.instances[vrf]; instance != nil {
@@ -143,10 +145,17 @@ func (r *reader) readAll(reply io.Reader) (map[key]epe.Session, error) {
 	return sessions, unreadable("neighbors", err)
 }
 
-func (r *reader) describe(vrfs map[string]vrf, sessions map[key]epe.Session) *epe.Router {
-	router := &epe.Router{Sessions: slices.SortedFunc(maps.Values(sessions), func(a, b epe.Session) int {
+// describe makes a router of the sessions, and has the map point to them there,
+// so that each is kept once.
+func (r *reader) describe(vrfs map[string]vrf, sessions map[key]*epe.Session) *epe.Router {
+	router := &epe.Router{Sessions: make([]epe.Session, len(sessions))}
+	for i, k := range slices.SortedFunc(maps.Keys(sessions), func(j, k key) int {
+		a, b := sessions[j], sessions[k]
 		return cmp.Or(cmp.Compare(a.VRF, b.VRF), cmp.Compare(a.Interface, b.Interface), a.Address.Compare(b.Address), cmp.Compare(a.Neighbor, b.Neighbor))
-	})}
+	}) {
+		router.Sessions[i] = *sessions[k]
+		sessions[k] = &router.Sessions[i]
+	}
 	if id := address(vrfs[sr.DefaultVRF].RouterID); id.Is4() && !id.IsUnspecified() {
 		router.ID = id
 	}
