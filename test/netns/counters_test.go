@@ -1,0 +1,119 @@
+package netns
+
+import (
+	"fmt"
+	stdnet "net"
+	"slices"
+	"strings"
+	"syscall"
+	"testing"
+
+	"golang.org/x/sys/unix"
+
+	"epe-agent/internal/counters"
+	"epe-agent/internal/status"
+)
+
+func TestCountersAreExact(t *testing.T) {
+	t.Parallel()
+	net := NewReference(t)
+	net.C.Shell("tc qdisc add dev core ingress; tc filter add dev core ingress pref 1 protocol ip u32 match u32 0 0 flowid 1:1;" +
+		"tc filter add dev core ingress pref 50 protocol mpls_uc u32 match u32 0 0 action ok")
+	agent := net.C.Agent(EgressConfig).Launch()
+	x := awaitExits(agent)
+	net.C.Shell("ip -M route add 16003 dev lo")
+
+	step(t, "another agent, in another namespace, has the same labels")
+	net.A.FRR(BGP(1, "192.0.2.1"))
+	other := net.A.Agent(fmt.Sprintf("[dataplane]\ncore-interfaces = [\"access\"]\n"+
+		"[[policy]]\ncolor = 1\nendpoint = \"192.0.2.3\"\npath = [{ binding-sid = %d, segments = [3] }]\n", x.e)).Launch()
+	other.Label("color 1 to 192.0.2.3")
+
+	step(t, "a SID is counted once: alone, under explicit null, and under a node SID")
+	net.Send(net.Labelled(x.e)).Expect("E/c")
+	net.Send(net.Labelled(0, x.e)).Expect("E/c")
+	net.Send(net.Labelled(NodeSID, x.e)).Expect("E/c")
+	net.Send(net.Labelled(x.d, x.e)).Expect("D/c " + itoa(x.e))
+	for _, c := range []struct {
+		agent *Agent
+		peer  string
+		want  counters.Count
+	}{
+		{agent, PeerE, counters.Count{Packets: 600, Bytes: uint64(600 * (4 + PacketSize))}},
+		{agent, PeerD, counters.Count{Packets: 200, Bytes: uint64(200 * (8 + PacketSize))}},
+		{agent, PeerF, counters.Count{}},
+		{other, "color 1 to 192.0.2.3", counters.Count{}},
+	} {
+		if got := c.agent.SID(c.peer, status.Primary).Count; got == nil || *got != c.want {
+			t.Errorf("the count of %s is %+v, want %+v", c.peer, got, c.want)
+		}
+	}
+	step(t, "the filter after ours saw every packet too")
+	contains(t, net.C.Shell("tc -s filter show dev core ingress pref 50"), "800 pkt")
+
+	step(t, "without eBPF, forwarding goes on, and there are no counters instead of zeros")
+	agent.Process.Stop(syscall.SIGTERM)
+	agent.Rewrite(EgressConfig + "[counters]\npin-dir = \"/tmp/epe-agent\"\n")
+	awaitExits(agent.Launch())
+	net.Send(net.Labelled(x.e)).Expect("E/c")
+	shown := agent.Show("show")
+	contains(t, shown, "packets are not counted: /tmp/epe-agent is not on a BPF file system")
+	decoded{shown, net.C.Run("curl", "-s", "127.0.0.1:9986/metrics")}.lacks(t, "PACKETS", "epe_sid_packets_total")
+}
+
+func TestCountersTakePacketsOfEveryShape(t *testing.T) {
+	t.Parallel()
+	net := NewReference(t)
+	net.A.IP("link add tunnel up type gre local 10.0.0.1 remote 10.0.0.3", "link set dev core mtu 9000")
+	net.C.IP("link add tunnel up type gre local 10.0.0.3", "link set dev core mtu 9000")
+	agent := net.C.Agent(strings.Replace(EgressConfig, `["core"]`, `["core", "tunnel"]`, 1)).Launch()
+	x := awaitExits(agent)
+	counted := func(peer string, want counters.Count) {
+		t.Helper()
+		net.Until(peer+" has its count", func() error {
+			if got := *agent.SID(peer, status.Primary).Count; got != want {
+				return fmt.Errorf("it is %+v, want %+v", got, want)
+			}
+			return nil
+		})
+	}
+	send := func(domain, kind int, data []byte, prepare func(fd int) (unix.Sockaddr, error)) {
+		net.Must(net.A.Do(func() error {
+			fd, err := unix.Socket(domain, kind|unix.SOCK_CLOEXEC, 0)
+			if err != nil {
+				return err
+			}
+			t.Cleanup(func() { _ = unix.Close(fd) })
+			to, err := prepare(fd)
+			if err != nil {
+				return err
+			}
+			return unix.Sendto(fd, data, 0, to)
+		}))
+	}
+
+	step(t, "a multipoint GRE tunnel keeps its outer headers, and they are not counted")
+	tunnelled := net.Labelled(x.f1)
+	tunnelled.From = net.A.Port("tunnel")
+	net.Send(tunnelled).Expect("F/c1")
+	counted(LinkF1, counters.Count{Packets: 200, Bytes: uint64(200 * (4 + PacketSize))})
+
+	step(t, "a frame larger than a page has its label outside the buffer's head, as some drivers leave every frame")
+	_, packet := net.Labelled(x.d).packet(0, 0)
+	frame := slices.Concat(net.Core.far, make([]byte, 6), be.AppendUint16(nil, unix.ETH_P_MPLS_UC), packet[:4], make([]byte, 8000))
+	send(unix.AF_PACKET, unix.SOCK_RAW, frame, func(int) (unix.Sockaddr, error) {
+		link, err := stdnet.InterfaceByName("core")
+		if err != nil {
+			return nil, err
+		}
+		return &unix.SockaddrLinklayer{Ifindex: link.Index}, nil
+	})
+	counted(PeerD, counters.Count{Packets: 1, Bytes: 8004})
+
+	step(t, "ten packets that a virtual link hands over as one count as ten, with one set of headers")
+	net.A.Shell(fmt.Sprintf("ping -c 1 10.0.0.3; ip route add 198.51.100.1 encap mpls %d via 10.0.0.3", x.e))
+	send(unix.AF_INET, unix.SOCK_DGRAM, make([]byte, 1000), func(fd int) (unix.Sockaddr, error) {
+		return &unix.SockaddrInet4{Addr: [4]byte{198, 51, 100, 1}, Port: 9}, unix.SetsockoptInt(fd, unix.IPPROTO_UDP, unix.UDP_SEGMENT, 100)
+	})
+	counted(PeerE, counters.Count{Packets: 10, Bytes: 4 + 20 + 8 + 1000})
+}
