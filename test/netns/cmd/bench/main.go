@@ -66,7 +66,7 @@ func (s *samples) took(d time.Duration) { s.add(d.Seconds() * 1000) }
 func (s samples) median() float64       { return slices.Sorted(slices.Values(s))[len(s)/2] }
 
 func (s samples) in(unit string) string {
-	return fmt.Sprintf("%.5g %s [%.5g, %.5g]", s.median(), unit, slices.Min(s), slices.Max(s))
+	return fmt.Sprintf("%.6g %s [%.6g, %.6g]", s.median(), unit, slices.Min(s), slices.Max(s))
 }
 
 func verdict(met bool) string {
