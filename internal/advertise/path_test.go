@@ -19,7 +19,7 @@ func labels(weight uint32, labels ...sr.Label) policy.SegmentList {
 }
 
 // report selects a path for real, on a headend that has 16003 and 80000, and reports it.
-func report(path policy.CandidatePath, b Binding, limit int) map[string]string {
+func report(path policy.CandidatePath, b Binding) map[string]string {
 	path.Origin, path.Originator = policy.FromBGP, policy.Originator{ASN: 64500, Address: ip("192.0.2.100")}
 	if path.Controller == "" {
 		path.Origin, path.Originator = policy.FromConfig, policy.Originator{Address: ip("0.0.0.0")}
@@ -36,7 +36,7 @@ func report(path policy.CandidatePath, b Binding, limit int) map[string]string {
 		Unavailable: func(label sr.Label, _ policy.Key) string { return map[sr.Label]string{16500: "in the SRGB"}[label] },
 	})
 	routes := map[string]string{}
-	for _, r := range ourNode.Paths(nil, &policies[0], b, limit) {
+	for _, r := range ourNode.Paths(nil, &policies[0], b, 4000) {
 		routes[r.NLRI] = r.Attribute
 	}
 	return routes
@@ -100,12 +100,12 @@ var paths = map[string]struct {
 
 func TestCandidatePathState(t *testing.T) {
 	for name, test := range paths {
-		expect(t, report(test.path, Binding{test.label, true}, 4000), name)
+		expect(t, report(test.path, Binding{test.label, true}), name)
 	}
 }
 
 func TestAPathThatTheKernelRefusedIsNotActive(t *testing.T) {
-	for _, attribute := range report(paths["path-fallback"].path, Binding{80020, false}, 4000) {
+	for _, attribute := range report(paths["path-fallback"].path, Binding{80020, false}) {
 		if flags := attribute[16+6 : 16+8]; flags != "\x19\x00" { // E, V and C, in TLV 1202 after the 16 bytes of 1201
 			t.Errorf("the flags are %x", flags)
 		}
@@ -117,7 +117,7 @@ func TestWhatIsEmptyOrTooLong(t *testing.T) {
 		Key: key(1, "0.0.0.0"), Name: strings.Repeat("n", 300), Constraints: &policy.Constraints{},
 		Lists: []policy.SegmentList{{Weight: 1, Segments: []policy.Segment{{Type: 'B', SRv6: srv6("fc00::1")}}}, {Weight: 7}},
 	}
-	attribute := slices.Collect(maps.Values(report(path, Binding{}, 4000)))[0]
+	attribute := slices.Collect(maps.Values(report(path, Binding{})))[0]
 	for _, want := range []string{
 		"04b3 00ff" + strings.Repeat("6e", 255) + "04b4 0008 8000 0000 0000 0000 04b5", // the name cut; constraints with D and no sub-TLV
 		"04b5 000c 7000 0000 0000 0000 00000007",                                       // a list with no segment
@@ -131,7 +131,7 @@ func TestWhatIsEmptyOrTooLong(t *testing.T) {
 func TestAPathTooLargeForAMessageIsReportedWithoutItsLists(t *testing.T) {
 	path := paths["path-bgp-active"].path
 	path.Lists = slices.Repeat(path.Lists[:1], 100)
-	routes := report(path, Binding{24000, true}, 4000)
+	routes := report(path, Binding{24000, true})
 	for nlri, attribute := range routes {
 		if len(nlri)+len(attribute) > 200 {
 			t.Errorf("the route has %d bytes", len(nlri)+len(attribute))

@@ -22,9 +22,9 @@ type Route struct {
 	Backups [][]NextHop
 }
 
-// stickySlots is small enough for IPv6 gateways, large enough that a slot is
-// less than one percentage point, and divides evenly among few equal members.
-const stickySlots = 120
+// stickySlots is listable with IPv6 gateways, large enough that a slot is less
+// than one percentage point, and divides evenly between two or three members.
+const stickySlots = 114
 
 // Resolve returns the next hops to give the kernel, and whether they are the
 // route's own and not a backup's. Linux has no weights on MPLS routes, so a hop
@@ -50,9 +50,11 @@ func (r Route) Resolve(up func(link string) bool, current []NextHop) (hops []Nex
 		return spread(shares, room, current), true, nil
 	case len(shares) == 1:
 		return shares[0].Hops, true, nil
-	default:
-		return spread(shares, fewestSlots(shares, room), current), true, nil
 	}
+	if most := listable(shares); count <= most {
+		room = min(room, most)
+	}
+	return spread(shares, fewestSlots(shares, room), current), true, nil
 }
 
 // Live returns the shares that have a link up, without their other hops.
@@ -100,6 +102,23 @@ func size(shares []Share) (count, room int) {
 		}
 	}
 	return count, (4096 - 32) / (16 + (4*labels+7)&^7 + gateway)
+}
+
+// listable returns how many next hops like these "ip -M route" can show. The
+// kernel gives it 3776 bytes at a time (NLMSG_GOODSIZE), and silently ends the
+// list at a route that needs more.
+func listable(shares []Share) int {
+	largest := 0
+	for _, s := range shares {
+		for _, h := range s.Hops {
+			bytes := 8 + 8 + h.Gateway.BitLen()/8 // struct rtnexthop and RTA_VIA
+			if h.Push != "" {
+				bytes += 4 + 4*h.Push.Len()
+			}
+			largest = max(largest, bytes)
+		}
+	}
+	return (3776 - 64) / largest
 }
 
 // fewestSlots returns the least number of slots that gives every hop its exact

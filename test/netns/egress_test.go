@@ -86,6 +86,13 @@ func TestEachLabelLeavesByItsExit(t *testing.T) {
 	wide := net.Send(Probe{From: net.Core, Labels: net.Labelled(1070).Labels, To: Far6, Flows: 2000}).Expect("D/c", "E/c", "F/c2")
 	share(t, wide, 40.0/60, "D/c") // a veth says that it has 10G
 
+	step(t, "ip -M route lists a set, a policy whose weights need many slots, and the routes after them")
+	agent.Reload(everyFeature + "[[policy]]\ncolor = 1\nendpoint = \"::\"\npath = [{ binding-sid = 2000, list = [" +
+		"{ weight = 997, segments = [1012, 77, 78] }, { weight = 1009, segments = [1032, 79] }] }]\n")
+	awaitRoute(net.C, x.set, PeerE)
+	awaitRoute(net.C, 2000, "as to 77/78")
+	awaitRoute(net.C, x.e, PeerE)
+
 	step(t, "MPLS input is on toward the core only")
 	for link, want := range map[string]string{"core": "1", "lo": "1", "d": "0", "e": "0", "f1": "0", "x": "0"} {
 		if got := net.C.Setting("mpls/conf/" + link + "/input"); got != want {

@@ -74,7 +74,7 @@ func (n *Node) Learned() (map[string][]sr.Label, error) {
 // AwaitLabels waits until gobgpd has exactly these labels.
 func (n *Node) AwaitLabels(want ...sr.Label) {
 	n.Helper()
-	slices.Sort(want)
+	want = slices.Sorted(slices.Values(want))
 	n.Until("the controller has the labels", func() error {
 		learned, err := n.Learned()
 		got := slices.Compact(slices.Sorted(slices.Values(slices.Concat(slices.Collect(maps.Values(learned))...))))
