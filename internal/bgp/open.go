@@ -2,9 +2,7 @@ package bgp
 
 import (
 	"encoding/binary"
-	"errors"
 	"maps"
-	"net/netip"
 	"slices"
 	"time"
 
@@ -63,29 +61,29 @@ func badOpen(subcode uint8, data []byte, format string, args ...any) error {
 	return resetf(wire.BGP_ERROR_OPEN_MESSAGE_ERROR, subcode, data, format, args...)
 }
 
-// negotiate checks the controller's OPEN (RFC 4271 §6.2).
+// negotiate checks the controller's OPEN (RFC 4271 §4.2, §6.2). GoBGP's decoder
+// is not used for it: a capability of 254 bytes or more makes it panic.
 func (c Config) negotiate(body []byte) (t terms, err error) {
-	open, capabilities, err := parseOpen(body)
-	if err != nil {
+	t.Decoder = Decoder{Controller: c.Name, LocalID: c.LocalID, LocalAS: c.LocalAS, Internal: c.LocalAS == c.RemoteAS, Families: map[wire.RouteFamily]bool{}}
+	r := reader{rest: body}
+	version, asn, hold := r.u8(), r.u16(), r.u16()
+	t.RemoteAS, t.RemoteID, t.hold = sr.ASN(asn), r.addr(4), min(c.HoldTime, time.Duration(hold)*time.Second)
+	parameters := r.bytes(int(r.u8()))
+	if r.short || r.more() {
+		return t, resetf(wire.BGP_ERROR_MESSAGE_HEADER_ERROR, wire.BGP_ERROR_SUB_BAD_MESSAGE_LENGTH,
+			binary.BigEndian.AppendUint16(nil, uint16(headerSize+len(body))), "its OPEN has a wrong length")
+	}
+	if err := t.parameters(parameters, c.families()); err != nil {
 		return t, err
 	}
-	id, _ := netip.AddrFromSlice(open.ID)
-	t.Decoder = Decoder{
-		Controller: c.Name, LocalID: c.LocalID, RemoteID: id, LocalAS: c.LocalAS, RemoteAS: sr.ASN(open.MyAS),
-		Internal: c.LocalAS == c.RemoteAS, Families: map[wire.RouteFamily]bool{},
-	}
-	t.hold = min(c.HoldTime, time.Duration(open.HoldTime)*time.Second)
-	for _, capability := range capabilities {
-		t.take(capability, c.families())
-	}
 	switch {
-	case open.Version != 4:
-		return t, badOpen(wire.BGP_ERROR_SUB_UNSUPPORTED_VERSION_NUMBER, []byte{0, 4}, "it speaks BGP version %d", open.Version)
+	case version != 4:
+		return t, badOpen(wire.BGP_ERROR_SUB_UNSUPPORTED_VERSION_NUMBER, []byte{0, 4}, "it speaks BGP version %d", version)
 	case t.RemoteAS != c.RemoteAS:
 		return t, badOpen(wire.BGP_ERROR_SUB_BAD_PEER_AS, nil, "it is in AS %d, and we expect AS %d: set the controller's asn", t.RemoteAS, c.RemoteAS)
-	case id.IsUnspecified() || t.Internal && id == c.LocalID:
-		return t, badOpen(wire.BGP_ERROR_SUB_BAD_BGP_IDENTIFIER, nil, "its BGP Identifier is %s, which is zero or our own", id)
-	case open.HoldTime == 1 || open.HoldTime == 2:
+	case t.RemoteID.IsUnspecified() || t.Internal && t.RemoteID == c.LocalID:
+		return t, badOpen(wire.BGP_ERROR_SUB_BAD_BGP_IDENTIFIER, nil, "its BGP Identifier is %s, which is zero or our own", t.RemoteID)
+	case hold == 1 || hold == 2:
 		return t, badOpen(wire.BGP_ERROR_SUB_UNACCEPTABLE_HOLD_TIME, nil, "its hold time is under 3 seconds")
 	case len(t.Families) == 0:
 		wanted, _ := wire.NewCapMultiProtocol(wire.RF_LS).Serialize()
@@ -94,52 +92,44 @@ func (c Config) negotiate(body []byte) (t terms, err error) {
 	return t, nil
 }
 
-func (t *terms) take(capability wire.ParameterCapabilityInterface, ours []wire.RouteFamily) {
-	switch c := capability.(type) {
-	case *wire.CapFourOctetASNumber:
-		t.FourByteAS, t.RemoteAS = true, sr.ASN(c.CapValue)
-	case *wire.CapMultiProtocol:
-		if slices.Contains(ours, c.CapValue) {
-			t.Families[c.CapValue] = true
+// parameters reads the capabilities in an OPEN's optional parameters (RFC 5492 §4).
+func (t *terms) parameters(data []byte, ours []wire.RouteFamily) error {
+	for r := (reader{rest: data}); r.more(); {
+		kind, list := r.u8(), reader{rest: r.bytes(int(r.u8()))}
+		if kind != wire.BGP_OPT_CAPABILITY {
+			return badOpen(wire.BGP_ERROR_SUB_UNSUPPORTED_OPTIONAL_PARAMETER, nil, "its OPEN has the unknown parameter %d", kind)
 		}
-	case *wire.CapGracefulRestart:
-		t.helps, t.restartTime, t.restartable, t.preserved = true, time.Duration(c.Time)*time.Second, nil, nil
-		for _, tuple := range c.Tuples {
-			if f, ok := PolicyFamilies[wire.AfiSafiToRouteFamily(tuple.AFI, tuple.SAFI)]; ok {
-				t.restartable = append(t.restartable, f)
-				if tuple.Flags&0x80 != 0 {
+		malformed := r.short
+		for list.more() {
+			code, value := list.u8(), reader{rest: list.bytes(int(list.u8()))}
+			t.capability(wire.BGPCapabilityCode(code), &value, ours)
+			malformed = malformed || list.short || value.short
+		}
+		if malformed {
+			return badOpen(0, nil, "its OPEN has a malformed capability")
+		}
+	}
+	return nil
+}
+
+func (t *terms) capability(code wire.BGPCapabilityCode, r *reader, ours []wire.RouteFamily) {
+	switch code {
+	case wire.BGP_CAP_FOUR_OCTET_AS_NUMBER: // RFC 6793 §3
+		t.FourByteAS, t.RemoteAS = true, sr.ASN(r.u32())
+	case wire.BGP_CAP_MULTIPROTOCOL: // RFC 4760 §8: a reserved byte comes before the SAFI
+		if family := wire.AfiSafiToRouteFamily(r.u16(), uint8(r.u16())); slices.Contains(ours, family) {
+			t.Families[family] = true
+		}
+	case wire.BGP_CAP_GRACEFUL_RESTART: // RFC 4724 §3
+		const seconds, forwarding = 0x0fff, 0x80
+		t.helps, t.restartTime, t.restartable, t.preserved = true, time.Duration(r.u16()&seconds)*time.Second, nil, nil
+		for len(r.rest) >= 4 {
+			family, flags := wire.AfiSafiToRouteFamily(r.u16(), r.u8()), r.u8()
+			if f, ok := PolicyFamilies[family]; ok {
+				if t.restartable = append(t.restartable, f); flags&forwarding != 0 {
 					t.preserved = append(t.preserved, f)
 				}
 			}
 		}
 	}
-}
-
-// parseOpen gives GoBGP's decoder only the capabilities that we use, one at a
-// time: given a list, it silently drops all after one that it dislikes.
-func parseOpen(body []byte) (open wire.BGPOpen, capabilities []wire.ParameterCapabilityInterface, err error) {
-	const fixed = 10
-	if len(body) < fixed || int(body[fixed-1]) != len(body)-fixed {
-		return open, nil, resetf(wire.BGP_ERROR_MESSAGE_HEADER_ERROR, wire.BGP_ERROR_SUB_BAD_MESSAGE_LENGTH,
-			binary.BigEndian.AppendUint16(nil, uint16(headerSize+len(body))), "its OPEN has a wrong length")
-	}
-	err = open.DecodeFromBytes(append(body[:fixed-1:fixed-1], 0))
-	for parameters := (reader{rest: body[fixed:]}); parameters.more(); {
-		kind, list := parameters.u8(), reader{rest: parameters.bytes(int(parameters.u8()))}
-		if kind != wire.BGP_OPT_CAPABILITY {
-			return open, nil, badOpen(wire.BGP_ERROR_SUB_UNSUPPORTED_OPTIONAL_PARAMETER, nil, "its OPEN has the unknown parameter %d", kind)
-		}
-		for list.more() {
-			code, value := list.u8(), list.bytes(int(list.u8()))
-			switch wire.BGPCapabilityCode(code) {
-			case wire.BGP_CAP_MULTIPROTOCOL, wire.BGP_CAP_FOUR_OCTET_AS_NUMBER, wire.BGP_CAP_GRACEFUL_RESTART:
-				capability, bad := wire.DecodeCapability(append([]byte{code, uint8(len(value))}, value...))
-				capabilities, err = append(capabilities, capability), errors.Join(err, bad)
-			}
-		}
-		if err != nil || list.short || parameters.short {
-			return open, nil, badOpen(0, nil, "its OPEN has a malformed capability")
-		}
-	}
-	return open, capabilities, err
 }

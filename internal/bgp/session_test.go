@@ -199,21 +199,23 @@ var (
 	goodOpen = frame(wire.BGP_MSG_OPEN, openBody("0001", "0003", linkState, policies))
 	up       = string(goodOpen) + string(frame(wire.BGP_MSG_KEEPALIVE, ""))
 	garbage  = map[string]notified{
-		"GET / HTTP/1.1\r\nHost: x\r\n\r\n":                                   {1, 1},
-		string(marker) + "\x13\x88\x02":                                       {1, 2},
-		string(frame(wire.BGP_MSG_KEEPALIVE, "00")):                           {1, 2},
-		string(frame(9, "")):                                                  {1, 3},
-		string(frame(wire.BGP_MSG_OPEN, "03 0001 005a c0000264 00")):          {2, 1},
-		string(frame(wire.BGP_MSG_OPEN, openBody("0002", "005a", linkState))): {2, 2},
-		string(frame(wire.BGP_MSG_OPEN, "04 0001 005a c0000201 00")):          {2, 3},
-		string(frame(wire.BGP_MSG_OPEN, "04 0001 005a c0000264 02 0100")):     {2, 4},
-		string(frame(wire.BGP_MSG_OPEN, openBody("0001", "0001", linkState))): {2, 6},
-		string(frame(wire.BGP_MSG_OPEN, openBody("0001", "005a"))):            {2, 7},
-		string(frame(wire.BGP_MSG_OPEN, openBody("0001", "005a", "01 09"))):   {2, 0},
-		string(frame(wire.BGP_MSG_KEEPALIVE, "")):                             {5, 1},
-		string(goodOpen) + string(goodOpen):                                   {5, 2},
-		up + string(goodOpen):                                                 {5, 3},
-		up + string(frame(wire.BGP_MSG_UPDATE, "0009 0000")):                  {3, 1},
+		"GET / HTTP/1.1\r\nHost: x\r\n\r\n":                                    {1, 1},
+		string(marker) + "\x13\x88\x02":                                        {1, 2},
+		string(frame(wire.BGP_MSG_KEEPALIVE, "00")):                            {1, 2},
+		string(frame(9, "")):                                                   {1, 3},
+		string(frame(wire.BGP_MSG_OPEN, "03 0001 005a c0000264 00")):           {2, 1},
+		string(frame(wire.BGP_MSG_OPEN, openBody("0002", "005a", linkState))):  {2, 2},
+		string(frame(wire.BGP_MSG_OPEN, "04 0001 005a c0000201 00")):           {2, 3},
+		string(frame(wire.BGP_MSG_OPEN, "04 0001 005a c0000264 02 0100")):      {2, 4},
+		string(frame(wire.BGP_MSG_OPEN, openBody("0001", "0001", linkState))):  {2, 6},
+		string(frame(wire.BGP_MSG_OPEN, openBody("0001", "005a"))):             {2, 7},
+		string(frame(wire.BGP_MSG_OPEN, openBody("0001", "005a", "01 09"))):    {2, 0},
+		string(frame(wire.BGP_MSG_OPEN, openBody("0001", "005a", "41 ff"))):    {2, 0},
+		string(frame(wire.BGP_MSG_OPEN, openBody("0001", "005a", "40 01 00"))): {2, 0},
+		string(frame(wire.BGP_MSG_KEEPALIVE, "")):                              {5, 1},
+		string(goodOpen) + string(goodOpen):                                    {5, 2},
+		up + string(goodOpen):                                                  {5, 3},
+		up + string(frame(wire.BGP_MSG_UPDATE, "0009 0000")):                   {3, 1},
 		up: {4, 0}, // and then silence
 	}
 )

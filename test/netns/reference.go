@@ -49,6 +49,8 @@ members = [{ asn = 3 }]
 
 // IngressConfig is the agent's configuration on A.
 const IngressConfig = `
+counters.enable = false # no labelled packet comes in here
+
 [[controller]]
 address = "10.0.1.100"
 export = []
