@@ -11,19 +11,24 @@ export CGO_ENABLED = 0
 export GOFLAGS := $(shell go env GOFLAGS) -trimpath
 GOBUILD = go build -ldflags '-s -w -X main.version=$(VERSION)'
 
-.PHONY: build test lint unit-test lab-test fuzz demo lab bench stage install package clean
+.PHONY: build test lint unit-test lab-fetch lab-test fuzz demo lab bench stage install package clean
 
 build:
 	$(GOBUILD) -o build/epe-agent ./cmd/epe-agent
 
-test: lint unit-test lab-test
+# The lab's downloads wait on the network, so they run beside the compilers.
+test:
+	$(MAKE) -j2 lab-fetch lint unit-test
+	$(MAKE) lab-test
 
-# Unoptimized, because it takes far longer to build than to run.
+# Unoptimized, because they take far longer to build than to run.
+TOOL = build -gcflags='github.com/...=-N -l -dwarf=false' -ldflags=-w -o $(CURDIR)/build/tools/ tool
+
 build/tools/golangci-lint: tools/lint/go.sum
-	go -C tools/lint build -gcflags='github.com/...=-N -l -dwarf=false' -ldflags=-w -o $(CURDIR)/build/tools/ tool
+	go -C tools/lint $(TOOL)
 
 build/tools/nfpm: tools/nfpm/go.sum
-	go -C tools/nfpm build -o $(CURDIR)/build/tools/ tool
+	go -C tools/nfpm $(TOOL)
 
 lint: build/tools/golangci-lint
 	scripts/need shellcheck
@@ -37,6 +42,9 @@ unit-test:
 	scripts/need gcc libc6-dev
 	CGO_ENABLED=1 go test -race -short $(if $(EPE_VECTORS),-tags vectors) ./cmd/... ./internal/...
 	go test ./internal/agent
+
+lab-fetch:
+	go run ./test/netns/cmd/lab fetch
 
 lab-test:
 	go test -v -p 1 -parallel 3 -count $(COUNT) -timeout 0 -run '$(RUN)' ./test/netns ./test/netns/boot

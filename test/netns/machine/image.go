@@ -78,6 +78,20 @@ func setting(name, fallback string, choices map[string]string) (string, error) {
 	return "", fmt.Errorf("%s=%s: the lab has no such version (see docs/development.md)", name, value)
 }
 
+// Fetch gets all that a job can need, which the first job would otherwise wait for.
+func Fetch() error {
+	unlock, err := lock()
+	if err != nil {
+		return err
+	}
+	defer unlock()
+	if _, err := rootImage(); err != nil {
+		return err
+	}
+	_, err = kernelImage()
+	return err
+}
+
 func rootImage() (string, error) {
 	suite, err := setting("FRR", "8.4", suites)
 	if err != nil {
@@ -86,9 +100,13 @@ func rootImage() (string, error) {
 	return cached("Debian "+suite+" with FRR", suite, rootScript, suite, labPackages)
 }
 
+// kernelImage returns a guest's kernel, having installed the emulator that boots it.
 func kernelImage() (string, error) {
 	kernel, err := setting("KERNEL", "6.1", kernels)
 	if err != nil {
+		return "", err
+	}
+	if err := install("qemu-system-x86"); err != nil {
 		return "", err
 	}
 	return cached("Debian's "+kernel, kernel, kernelScript, kernel, guestInit)

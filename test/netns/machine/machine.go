@@ -127,9 +127,6 @@ func (j Job) inGuest(ctx context.Context, root, share string) error {
 	if err != nil {
 		return err
 	}
-	if err := install("qemu-system-x86"); err != nil {
-		return err
-	}
 	out, err := os.MkdirTemp("", "epe-lab")
 	if err != nil {
 		return err

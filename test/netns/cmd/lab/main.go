@@ -1,4 +1,5 @@
-// Command lab runs the demo, or opens a shell in its network.
+// Command lab runs the demo, opens a shell in its network, or fetches what the
+// lab needs.
 package main
 
 import (
@@ -15,8 +16,10 @@ import (
 func main() {
 	modes := map[string]func(netns.T){"demo": demo, "shell": shell}
 	switch {
+	case len(os.Args) == 2 && os.Args[1] == "fetch":
+		exit(machine.Fetch())
 	case len(os.Args) != 2 || modes[os.Args[1]] == nil:
-		exit(fmt.Errorf("usage: lab demo|shell"))
+		exit(fmt.Errorf("usage: lab demo|shell|fetch"))
 	case machine.Inside():
 		netns.Tell(modes[os.Args[1]])
 	default:
