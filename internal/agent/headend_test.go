@@ -6,10 +6,12 @@ import (
 	"strings"
 	"testing"
 
+	"epe-agent/internal/bgp"
 	"epe-agent/internal/config"
 	"epe-agent/internal/fib"
 	"epe-agent/internal/policy"
 	"epe-agent/internal/sr"
+	"epe-agent/internal/status"
 )
 
 // withPolicy returns a world at rest, with a path for each of the lists.
@@ -73,5 +75,32 @@ func TestWhichBindingSIDsAreAvailable(t *testing.T) {
 		if (p.BindingSID == label) != (want == "") || alerted != (want != "") || w.kernel.labels[p.BindingSID].Protocol != fib.Protocol {
 			t.Errorf("asking for %d gives %d, with the warnings %q", label, p.BindingSID, w.loop.last.warnings)
 		}
+	}
+}
+
+type disabling struct{ Speaker }
+
+func (disabling) Status(string) bgp.Status {
+	return bgp.Status{State: bgp.Established, LinkState: true, Disabled: "a family is off"}
+}
+
+func TestADisabledFamilyIsWithdrawnAndReported(t *testing.T) {
+	w := newWorld(0)
+	w.settle()
+	w.connect()
+	for _, endpoint := range []string{"192.0.2.9", "2001:db8::9"} {
+		w.send(policy.Update{Paths: []*policy.CandidatePath{{
+			Key: policy.Key{Color: 1, Endpoint: ip(endpoint)}, Origin: policy.FromBGP, Originator: policy.Originator{Address: ip(controller)},
+		}}})
+	}
+	w.settle()
+	w.loop.inbox.Disable(controller, policy.Family{Paths: true})
+	w.settle()
+	if left := w.loop.last.policies; len(left) != 1 || !left[0].Endpoint.Is6() {
+		t.Errorf("these policies are left: %+v", left)
+	}
+	r := w.loop.last.report(disabling{}, nil, []status.Part{status.Controllers})
+	if !slices.Contains(r.Faults, "controller 10.0.0.100: a family is off") || r.Controllers[0].Reason != "a family is off" {
+		t.Errorf("the report has the faults %q and %+v", r.Faults, r.Controllers)
 	}
 }

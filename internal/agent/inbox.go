@@ -101,6 +101,15 @@ func (in *inbox) EndOfRIB(controller string, f policy.Family) {
 	})
 }
 
+// Disable implements bgp.Sink.
+func (in *inbox) Disable(controller string, f policy.Family) {
+	in.with(controller, func(s *sender) {
+		in.rib.MarkStale(controller, f)
+		in.sweep(controller, f)
+		s.ended[f] = true
+	})
+}
+
 // Down implements bgp.Sink.
 func (in *inbox) Down(controller string, keep []policy.Family, restart time.Duration) {
 	in.with(controller, func(s *sender) {

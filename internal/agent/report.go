@@ -43,6 +43,11 @@ func (p *pass) report(speaker Speaker, counts map[sr.Label]counters.Count, parts
 	if len(controllers) > 0 && !slices.ContainsFunc(controllers, func(c status.Controller) bool { return c.State == bgp.Established }) {
 		r.Faults = append(r.Faults, "no controller is connected: see epe-agent show controllers")
 	}
+	for _, c := range p.config.Controllers {
+		if why := speaker.Status(c.Session.Name).Disabled; why != "" {
+			r.Faults = append(r.Faults, "controller "+c.Session.Name+": "+why)
+		}
+	}
 	for _, part := range parts {
 		switch part {
 		case status.SIDs:
@@ -220,7 +225,7 @@ func (p *pass) reportControllers(speaker Speaker) []status.Controller {
 			s.LastError = "it does not take BGP-LS"
 		}
 		controllers = append(controllers, status.Controller{
-			Name: name, State: s.State, Since: s.Since, Reason: s.LastError, GracefulRestart: s.GracefulRestart, Establishments: s.Establishments,
+			Name: name, State: s.State, Since: s.Since, Reason: cmp.Or(s.Disabled, s.LastError), GracefulRestart: s.GracefulRestart, Establishments: s.Establishments,
 			Sent: len(s.Sent), Paths: usage.Paths, Routes: usage.Routes, Refused: usage.Refused, BadUpdates: s.BadUpdates,
 		})
 	}

@@ -13,16 +13,24 @@ type reset struct {
 	code, subcode uint8
 	data          []byte
 	reason        string
+	// within is the family whose NLRIs alone are lost, or 0.
+	within wire.RouteFamily
 }
 
 func (e *reset) Error() string { return e.reason }
 
 func resetf(code, subcode uint8, data []byte, format string, args ...any) *reset {
-	return &reset{code, subcode, data, fmt.Sprintf(format, args...)}
+	return &reset{code: code, subcode: subcode, data: data, reason: fmt.Sprintf(format, args...)}
 }
 
 func badUpdate(subcode uint8, format string, args ...any) *reset {
 	return resetf(wire.BGP_ERROR_UPDATE_MESSAGE_ERROR, subcode, nil, "bad UPDATE: "+format, args...)
+}
+
+func badFamily(family wire.RouteFamily, subcode uint8, format string, args ...any) *reset {
+	err := badUpdate(subcode, format, args...)
+	err.within = family
+	return err
 }
 
 // A notified is the error of a session that the controller ended with a NOTIFICATION.

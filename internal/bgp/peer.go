@@ -56,6 +56,8 @@ type Sink interface {
 	Up(controller string, preserved []policy.Family)
 	Update(controller string, u policy.Update)
 	EndOfRIB(controller string, f policy.Family)
+	// Disable says that a family is withdrawn whole, and ignored for the rest of the session.
+	Disable(controller string, f policy.Family)
 	// Down lists the families to keep for the controller's restart time.
 	Down(controller string, keep []policy.Family, restart time.Duration)
 }
@@ -67,8 +69,9 @@ type Status struct {
 	LastError       string
 	Establishments  int
 	BadUpdates      int
-	LinkState       bool // the controller takes BGP-LS
-	GracefulRestart bool // and will keep our routes while we restart
+	Disabled        string // why a family is ignored
+	LinkState       bool   // the controller takes BGP-LS
+	GracefulRestart bool   // and will keep our routes while we restart
 	// Sent is the table that was last written to the controller in full.
 	Sent map[string]string
 }
@@ -193,7 +196,7 @@ func (p *Peer) fell(err error, unexpected bool) {
 		if s.State == Established {
 			s.Since = time.Now()
 		}
-		s.State, s.LastError, s.Sent = "Idle", reason, nil
+		s.State, s.LastError, s.Disabled, s.Sent = "Idle", reason, "", nil
 	})
 	if unexpected && (was.State == Established || was.LastError != reason) {
 		p.log.Warn("controller is down", "reason", reason)

@@ -126,43 +126,6 @@ func (s *session) expect(want, subcode uint8) ([]byte, error) {
 	return body, err
 }
 
-// receive reads until the session ends.
-func (s *session) receive() error {
-	logged := false
-	for {
-		kind, body, err := s.read(s.hold)
-		if err != nil {
-			return err
-		}
-		switch kind {
-		case wire.BGP_MSG_OPEN:
-			return resetf(wire.BGP_ERROR_FSM_ERROR, wire.BGP_ERROR_SUB_RECEIVE_UNEXPECTED_MESSAGE_IN_ESTABLISHED_STATE, nil, "it sent a second OPEN")
-		case wire.BGP_MSG_ROUTE_REFRESH:
-			if r := (reader{rest: body}); r.u16() == wire.AFI_LS && r.u16()&0xff == wire.SAFI_LS && len(s.refresh) == 0 {
-				s.refresh <- struct{}{}
-			}
-		case wire.BGP_MSG_UPDATE:
-			got, err := s.Decode(body)
-			if err != nil {
-				return err
-			}
-			if got.Fault != "" {
-				s.update(func(status *Status) { status.BadUpdates++ })
-				if !logged { // once: a flood of them must not flood the log
-					s.log.Warn("treating an UPDATE as a withdrawal", "reason", got.Fault)
-				}
-				logged = true
-			}
-			if s.config.AcceptPolicies {
-				s.sink.Update(s.config.Name, got.Update)
-				if f, ok := PolicyFamilies[got.EndOfRIB]; ok {
-					s.sink.EndOfRIB(s.config.Name, f)
-				}
-			}
-		}
-	}
-}
-
 // read returns the next message, whose body is good until the next read.
 func (s *session) read(timeout time.Duration) (kind uint8, body []byte, err error) {
 	var deadline time.Time

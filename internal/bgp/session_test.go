@@ -35,8 +35,12 @@ func (c *controller) Update(_ string, u policy.Update) {
 	for _, p := range u.Paths {
 		c.events <- "path " + p.Malformed
 	}
+	for _, prefix := range u.WithdrawnRoutes {
+		c.events <- "gone " + prefix.String()
+	}
 }
-func (c *controller) EndOfRIB(string, policy.Family) {}
+func (c *controller) EndOfRIB(string, policy.Family)    {}
+func (c *controller) Disable(_ string, f policy.Family) { c.events <- fmt.Sprint("disable ", f) }
 func (c *controller) Down(_ string, keep []policy.Family, restart time.Duration) {
 	c.events <- fmt.Sprint("down ", keep, restart)
 }
@@ -247,6 +251,56 @@ func TestABrokenTunnelAttributeDoesNotResetTheSession(t *testing.T) {
 	c.event("up")
 	c.send(frame(wire.BGP_MSG_NOTIFICATION, "06 02"))
 	c.event("down []")
+}
+
+func TestUnreadablePoliciesCostOnlyTheirFamily(t *testing.T) {
+	const unicast = "01 04 0001 00 01 "
+	for _, bad := range []string{reach("58 00000001"), "80 0e 06 0001 49 01 00 00", "80 0f 05 0001 49 58 00"} {
+		c := start(t, &Table{}, nil)
+		c.establish(openBody("0001", "005a", linkState, policies, unicast))
+		c.event("up")
+		c.send(frame(wire.BGP_MSG_UPDATE, sized("0002 08 0a", 2, basics, bad)))
+		c.event("disable {true false}")
+		c.event("gone 10.0.0.0/8")
+		c.send(frame(wire.BGP_MSG_UPDATE, announce(segments(label)))) // ignored
+		c.send(frame(wire.BGP_MSG_UPDATE, "0002 08 0b 0000"))
+		c.event("gone 11.0.0.0/8")
+		c.peer.Publish(&Table{Complete: true})
+		c.expect(withdrawal(""))
+		if status := c.peer.Status(); !strings.Contains(status.Disabled, "of ipv4-srpolicy has a wrong length") {
+			t.Errorf("the status is %+v", status)
+		}
+
+		// A new session starts clean. With nothing else to save, it is reset.
+		_ = c.conn.Close()
+		c.event("down")
+		c.establish(openBody("0001", "005a", policies))
+		c.event("up")
+		c.send(frame(wire.BGP_MSG_UPDATE, announce(segments(label))))
+		if c.event("path "); c.peer.Status().Disabled != "" {
+			t.Errorf("the status is %+v", c.peer.Status())
+		}
+		c.send(frame(wire.BGP_MSG_UPDATE, update(basics, bad)))
+		if got := (notified{}); !errors.As(c.end(), &got) || got.code != wire.BGP_ERROR_UPDATE_MESSAGE_ERROR {
+			t.Errorf("%s: the NOTIFICATION is %v", bad, got)
+		}
+	}
+}
+
+func TestEachKindOfBadUpdateIsLoggedOnce(t *testing.T) {
+	var log strings.Builder
+	peer := NewPeer(Config{}, nil, nil, false, slog.New(slog.NewTextHandler(&log, nil)))
+	r := receiver{session: &session{Peer: peer}, decoder: decoder, logged: map[string]bool{}}
+	for kind := range 100 {
+		for range 2 {
+			if err := r.take(unhex(announce(fmt.Sprintf("%02x 20 00", kind)))); err != nil {
+				t.Fatal(err)
+			}
+		}
+		if lines := strings.Count(log.String(), "\n"); lines != min(kind+1, 20) || peer.Status().BadUpdates != 2*(kind+1) {
+			t.Fatalf("after %d kinds, the count is %d and the log is\n%s", kind+1, peer.Status().BadUpdates, &log)
+		}
+	}
 }
 
 func TestAControllerThatStopsReadingHoldsNobodyUp(t *testing.T) {

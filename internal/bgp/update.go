@@ -30,8 +30,8 @@ type Received struct {
 	Fault string
 }
 
-// Decode reads the body of an UPDATE. An error ends the session; lesser faults
-// are handled as RFC 7606 says.
+// Decode reads the body of an UPDATE. An error ends the session or a family;
+// lesser faults are handled as RFC 7606 says.
 func (d Decoder) Decode(body []byte) (got Received, err error) {
 	r := reader{rest: body}
 	withdrawn := r.bytes(int(r.u16()))
@@ -71,8 +71,11 @@ func (d Decoder) Decode(body []byte) (got Received, err error) {
 	family := wire.AfiSafiToRouteFamily(mp.u16(), mp.u8())
 	hop := mp.bytes(int(mp.u8()))
 	mp.u8() // reserved
-	if mp.short || d.Families[family] && len(hop) != 4 && len(hop) != 16 && len(hop) != 32 {
-		return got, badUpdate(wire.BGP_ERROR_SUB_OPTIONAL_ATTRIBUTE_ERROR, "MP_REACH_NLRI has a bad next hop")
+	if mp.short {
+		return got, badUpdate(wire.BGP_ERROR_SUB_OPTIONAL_ATTRIBUTE_ERROR, "MP_REACH_NLRI is too short")
+	}
+	if d.Families[family] && len(hop) != 4 && len(hop) != 16 && len(hop) != 32 {
+		return got, badFamily(family, wire.BGP_ERROR_SUB_OPTIONAL_ATTRIBUTE_ERROR, "a next hop of %s has a wrong length", family)
 	}
 	nextHop, _ := netip.AddrFromSlice(hop[:min(len(hop), 16)])
 	return got, d.announce(&got, family, mp.rest, nextHop.Unmap(), a)
@@ -87,7 +90,7 @@ var PolicyFamilies = map[wire.RouteFamily]policy.Family{
 }
 
 // nlris reads the NLRIs of a family. If they cannot be told apart, nobody can
-// say what to withdraw, so that ends the session (RFC 7606 §5.3).
+// say what to withdraw, so that is an error (RFC 7606 §5.3).
 func (d Decoder) nlris(family wire.RouteFamily, data []byte) (paths []policy.NLRI, prefixes []netip.Prefix, err error) {
 	f, known := PolicyFamilies[family]
 	if !known || !d.Families[family] {
@@ -111,7 +114,7 @@ func (d Decoder) nlris(family wire.RouteFamily, data []byte) (paths []policy.NLR
 			r.short = true
 		}
 		if r.short {
-			return nil, nil, badUpdate(wire.BGP_ERROR_SUB_INVALID_NETWORK_FIELD, "an NLRI of %s has a wrong length", family)
+			return nil, nil, badFamily(family, wire.BGP_ERROR_SUB_INVALID_NETWORK_FIELD, "an NLRI of %s has a wrong length", family)
 		}
 	}
 	return paths, prefixes, nil

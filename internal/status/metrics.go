@@ -131,7 +131,7 @@ func (out scrape) controllers(controllers []Controller) {
 		{"paths_received", "Candidate paths that we have from the controller.", func(c Controller) int { return c.Paths }},
 		{"routes_received", "Coloured routes that we have from the controller.", func(c Controller) int { return c.Routes }},
 		{"refused", "Announcements refused as over the limits, in this session.", func(c Controller) int { return c.Refused }},
-		{"bad_updates_total", "UPDATEs treated as withdrawals for a bad attribute.", func(c Controller) int { return c.BadUpdates }},
+		{"bad_updates_total", "Malformed UPDATEs that withdrew routes and left the session up.", func(c Controller) int { return c.BadUpdates }},
 	} {
 		emit := out.family("controller_"+m.name, m.help, "controller")
 		for _, c := range controllers {

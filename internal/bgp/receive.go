@@ -1,0 +1,86 @@
+package bgp
+
+import (
+	"errors"
+	"maps"
+	"slices"
+
+	wire "github.com/osrg/gobgp/v3/pkg/packet/bgp"
+)
+
+// maxLogged is the most kinds of bad UPDATE that one session logs: a flood of
+// them must not flood the log.
+const maxLogged = 20
+
+// A receiver is the reading side of a session that is up.
+type receiver struct {
+	*session
+	decoder Decoder // without the families that have been disabled
+	logged  map[string]bool
+}
+
+// receive reads until the session ends.
+func (s *session) receive() error {
+	r := receiver{session: s, decoder: s.Decoder, logged: map[string]bool{}}
+	r.decoder.Families = maps.Clone(s.Families)
+	for {
+		kind, body, err := s.read(s.hold)
+		if err != nil {
+			return err
+		}
+		switch kind {
+		case wire.BGP_MSG_OPEN:
+			return resetf(wire.BGP_ERROR_FSM_ERROR, wire.BGP_ERROR_SUB_RECEIVE_UNEXPECTED_MESSAGE_IN_ESTABLISHED_STATE, nil, "it sent a second OPEN")
+		case wire.BGP_MSG_ROUTE_REFRESH:
+			if m := (reader{rest: body}); m.u16() == wire.AFI_LS && m.u16()&0xff == wire.SAFI_LS && len(s.refresh) == 0 {
+				s.refresh <- struct{}{}
+			}
+		case wire.BGP_MSG_UPDATE:
+			if err := r.take(body); err != nil {
+				return err
+			}
+		}
+	}
+}
+
+func (r *receiver) take(update []byte) error {
+	got, err := r.decoder.Decode(update)
+	for r.confine(err) {
+		got, err = r.decoder.Decode(update) // what it says of other families still counts
+	}
+	if err != nil {
+		return err
+	}
+	if got.Fault != "" {
+		r.update(func(status *Status) { status.BadUpdates++ })
+		if !r.logged[got.Fault] && len(r.logged) < maxLogged {
+			r.logged[got.Fault] = true
+			r.log.Warn("treating an UPDATE as a withdrawal", "reason", got.Fault)
+		}
+	}
+	if r.config.AcceptPolicies {
+		r.sink.Update(r.config.Name, got.Update)
+		if f, ok := PolicyFamilies[got.EndOfRIB]; ok {
+			r.sink.EndOfRIB(r.config.Name, f)
+		}
+	}
+	return nil
+}
+
+// confine disables an SR Policy family whose NLRIs cannot be read, if that saves
+// the session for something else (RFC 9830 §5). It reports whether it did.
+func (r *receiver) confine(err error) bool {
+	var bad *reset
+	other := func(family wire.RouteFamily) bool { return !PolicyFamilies[family].Paths }
+	if !errors.As(err, &bad) || other(bad.within) || !slices.ContainsFunc(slices.Collect(maps.Keys(r.Families)), other) {
+		return false
+	}
+	delete(r.decoder.Families, bad.within)
+	r.update(func(status *Status) {
+		status.BadUpdates++
+		status.Disabled = "its policies of one family are dropped until it resets the session, after a " + bad.reason
+	})
+	r.log.Error("dropping its policies of one family until it resets the session", "reason", bad.reason)
+	r.sink.Disable(r.config.Name, PolicyFamilies[bad.within])
+	return true
+}
