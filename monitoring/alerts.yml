@@ -61,3 +61,9 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "Policy {{ $labels.color }} to {{ $labels.endpoint }} on {{ $labels.instance }} is {{ $labels.state }}. Run epe-agent show policies."
+      - alert: EPEFault
+        expr: epe_faults > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The agent on {{ $labels.instance }} has a fault. Run epe-agent show."

@@ -122,3 +122,14 @@ tests:
           - exp_labels: {"color": "100", "endpoint": "192.0.2.3", "state": "down", "instance": "r1", "severity": "warning"}
             exp_annotations:
               summary: "Policy 100 to 192.0.2.3 on r1 is down. Run epe-agent show policies."
+  - interval: 1m
+    input_series:
+      - {series: 'epe_faults{instance="r1"}', values: 0 0 1x20}
+    alert_rule_test:
+      - {alertname: EPEFault, eval_time: 2m, exp_alerts: []}
+      - alertname: EPEFault
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {"instance": "r1", "severity": "warning"}
+            exp_annotations:
+              summary: "The agent on r1 has a fault. Run epe-agent show."
