@@ -11,15 +11,15 @@ export CGO_ENABLED = 0
 export GOFLAGS := $(shell go env GOFLAGS) -trimpath
 GOBUILD = go build -ldflags '-s -w -X main.version=$(VERSION)'
 
-.PHONY: build test lint unit-test lab-fetch lab-test fuzz demo lab bench stage install package clean
+.PHONY: build test lint unit-test lab-fetch lab-test power-test fuzz demo lab bench stage install package clean
 
 build:
 	$(GOBUILD) -o build/epe-agent ./cmd/epe-agent
 
 # The lab's downloads wait on the network, so they run beside the compilers.
 test:
-	$(MAKE) -j2 lab-fetch lint unit-test
-	$(MAKE) lab-test
+	$(MAKE) -j2 lab-fetch lint unit-test build/tools/nfpm
+	$(MAKE) lab-test EXCEPT=PowerCut
 
 # Unoptimized, because they take far longer to build than to run.
 TOOL = build -gcflags='github.com/...=-N -l -dwarf=false' -ldflags=-w -o $(CURDIR)/build/tools/ tool
@@ -47,7 +47,10 @@ lab-fetch:
 	go run ./test/netns/cmd/lab fetch
 
 lab-test:
-	go test -v -p 1 -parallel 3 -count $(COUNT) -timeout 0 -run '$(RUN)' ./test/netns ./test/netns/boot
+	go test -v -p 1 -parallel 3 -count $(COUNT) -timeout 0 -run '$(RUN)' -skip '$(EXCEPT)' ./test/netns ./test/netns/boot
+
+power-test:
+	$(MAKE) lab-test RUN=PowerCut
 
 fuzz:
 	scripts/fuzz $(FUZZTIME)
