@@ -140,7 +140,7 @@ func (l *Loop) planHolds(p *pass) {
 
 // planReserved ages the labels that nothing uses, and lists those that are left.
 func (l *Loop) planReserved(p *pass) {
-	l.labels.Age(p.now, p.config.Retain, func(record *alloc.Record) bool {
+	l.labels.Age(p.now, p.now.Sub(l.started), p.config.Retain, func(record *alloc.Record) bool {
 		return p.byLabel[record.Label] != nil || p.configured(record)
 	})
 	for record := range l.labels.Records() {

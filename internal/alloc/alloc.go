@@ -26,7 +26,8 @@ type Record struct {
 	// UnusedSince is when the label's owner stopped being configured.
 	UnusedSince time.Time `json:"unused_since,omitzero"`
 
-	synced bool
+	synced  bool
+	stamped bool // UnusedSince was read from the clock since this agent started
 }
 
 // Claim returns the claim that made the record.
@@ -46,6 +47,8 @@ type Allocator struct {
 	freed  map[sr.Label]bool
 	dirty  bool
 	onDisk [sha256.Size]byte
+	// started is when this agent started, by the clock as it was at the last Age.
+	started time.Time
 }
 
 // Expect makes room for so many labels, if there are none yet.
@@ -169,16 +172,24 @@ func (a *Allocator) Adopt(label sr.Label) {
 	}
 }
 
-// Age frees the labels that have been unwanted for the retention time.
-func (a *Allocator) Age(now time.Time, retain time.Duration, wanted func(*Record) bool) {
+// Age frees the labels that have been unwanted for the retention time. Running
+// is how long the agent has run, by a clock that nobody sets: a router may boot
+// in 1970, and setting its clock must not age a label by decades.
+func (a *Allocator) Age(now time.Time, running, retain time.Duration, wanted func(*Record) bool) {
+	started := now.Round(0).Add(-running)
+	step := started.Sub(a.started).Round(time.Second)
+	a.started = started
 	for _, r := range a.records {
+		if r.stamped && !r.UnusedSince.IsZero() && step.Abs() > time.Second {
+			r.UnusedSince, a.dirty = r.UnusedSince.Add(step), true
+		}
 		switch {
 		case wanted(r):
 			if !r.UnusedSince.IsZero() {
 				r.UnusedSince, a.dirty = time.Time{}, true
 			}
 		case r.UnusedSince.IsZero():
-			r.UnusedSince, a.dirty = now.UTC().Truncate(time.Second).Add(time.Second), true
+			r.UnusedSince, r.stamped, a.dirty = now.UTC().Truncate(time.Second).Add(time.Second), true, true
 		case now.Sub(r.UnusedSince) >= retain:
 			a.free(r)
 		}

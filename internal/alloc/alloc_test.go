@@ -84,7 +84,7 @@ func TestLabelsKeepTheirOwnersInRandomHistories(t *testing.T) {
 						wanted[label] = claim.Owner
 					}
 				}
-				a.Age(now, retain, func(r *Record) bool { return wanted[r.Label] == r.Owner })
+				a.Age(now, now.Sub(time.Unix(0, 0)), retain, func(r *Record) bool { return wanted[r.Label] == r.Owner })
 				saved := a.Save() == nil
 				onDisk, _ := Load(&memory{data: disk.data})
 				for label, owner := range wanted {
@@ -243,4 +243,41 @@ func FuzzStore(f *testing.F) {
 			t.Fatalf("what was written does not open whole: %v", err)
 		}
 	})
+}
+
+func TestSettingTheClockAgesNoLabel(t *testing.T) {
+	const retain = 10 * time.Hour
+	today, disk := time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC), &memory{}
+	var a *Allocator
+	restart := func() {
+		var err error
+		if a != nil {
+			err = a.Save()
+		}
+		if a, _ = Load(disk); a == nil || err != nil {
+			t.Fatal("the store does not load or save", err)
+		}
+	}
+	reserve := func(name string) {
+		if _, err := a.Assign(set(name), pool(199)); err != nil {
+			t.Fatal(err)
+		}
+	}
+	age := func(now time.Time, running time.Duration, want string) {
+		t.Helper()
+		a.Age(now, running, retain, func(*Record) bool { return false })
+		if got := fmt.Sprint(a.Label(set("old").Owner), a.Label(set("new").Owner)); got != want {
+			t.Fatalf("at %s the labels are %s, want %s", now, got, want)
+		}
+	}
+	restart()
+	reserve("old")
+	age(today.Add(-5*time.Hour), 0, "100 0")
+	reserve("new")
+	restart()
+	age(time.Unix(0, 0), 0, "100 103") // it boots without the time,
+	age(today, time.Minute, "100 103") // and is told it
+	restart()
+	age(today.Add(6*time.Hour), 0, "0 103")
+	age(today.Add(retain), 4*time.Hour, "0 0")
 }
