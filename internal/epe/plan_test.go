@@ -137,6 +137,7 @@ func TestWhichMultihopPeersAreExits(t *testing.T) {
 		"no route":         {},
 		"default route":    {Prefix: netip.MustParsePrefix("0.0.0.0/0"), Hops: hops},
 		"learned from BGP": {Prefix: host, BGP: true, Hops: hops},
+		"compat_mode=1":    {Prefix: host},
 		"through the core": {Prefix: host, Hops: []sr.NextHop{{Link: "core", Gateway: ip("10.0.0.2")}}},
 	} {
 		r := newRouter()

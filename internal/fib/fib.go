@@ -78,6 +78,16 @@ func (f *FIB) RouteChanged(prefix netip.Prefix) {
 	}
 }
 
+// nextHopDeleted reports that a next-hop object has gone. The kernel takes it out
+// of its IPv4 routes, or deletes them, with no event for those. It does so just after
+// this event, so the links are read first: that waits for the lock that it holds.
+func (f *FIB) nextHopDeleted() {
+	if len(*f.watched.Load()) > 0 {
+		f.Forget(Links | Matches)
+		f.wake()
+	}
+}
+
 // refresh runs read if the part is stale. A change during the read, or its
 // failure, leaves the part stale.
 func (f *FIB) refresh(part Parts, read func() error) error {

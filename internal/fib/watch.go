@@ -23,7 +23,7 @@ func (k *Linux) Watch(f *FIB) (run func(context.Context) error, err error) {
 	}{
 		{groups: []uint{unix.RTNLGRP_LINK}, lost: Links},
 		{groups: []uint{unix.RTNLGRP_MPLS_ROUTE, unix.RTNLGRP_MPLS_NETCONF, unix.RTNLGRP_IPV4_IFADDR, unix.RTNLGRP_IPV6_IFADDR}, lost: Everything},
-		{groups: []uint{unix.RTNLGRP_IPV4_ROUTE, unix.RTNLGRP_IPV6_ROUTE}, lost: Matches | Prefixes},
+		{groups: []uint{unix.RTNLGRP_IPV4_ROUTE, unix.RTNLGRP_IPV6_ROUTE, unix.RTNLGRP_NEXTHOP}, lost: Matches | Prefixes},
 	}
 	for i := range feeds {
 		if feeds[i].socket, err = nl.Subscribe(unix.NETLINK_ROUTE, feeds[i].groups...); err == nil {
@@ -89,6 +89,8 @@ func (k *Linux) report(f *FIB, m syscall.NetlinkMessage) {
 		f.Changed(Links)
 	case unix.RTM_NEWNETCONF:
 		f.Changed(Settings)
+	case unix.RTM_DELNEXTHOP:
+		f.nextHopDeleted()
 	case unix.RTM_NEWROUTE, unix.RTM_DELROUTE:
 		r := parseRoute(m.Data, nil)
 		if r.family == unix.AF_MPLS {
