@@ -22,7 +22,9 @@ func BGP(instance any, routerID string) string {
 	return fmt.Sprintf("router bgp %v\n bgp router-id %s\n no bgp ebgp-requires-policy\n no bgp network import-check\n coalesce-time 0\n", instance, routerID)
 }
 
-// Neighbor returns the lines for a neighbor that is retried each second.
+// Neighbor returns the lines for a neighbor that is dialled each second. The
+// other end must be Passive: when both dial, their connections can collide, and
+// FRR then drops a session that was already up.
 func Neighbor(name string, remoteAS any, more ...string) string {
 	text := fmt.Sprintf(" neighbor %s remote-as %v\n", name, remoteAS)
 	if remoteAS == "interface" {
@@ -32,6 +34,11 @@ func Neighbor(name string, remoteAS any, more ...string) string {
 		text += fmt.Sprintf(" neighbor %s %s\n", name, line)
 	}
 	return text
+}
+
+// Passive returns the lines for a neighbor that dials us.
+func Passive(name string, remoteAS any, more ...string) string {
+	return Neighbor(name, remoteAS, append(more, "passive")...)
 }
 
 // FRR starts zebra and bgpd.

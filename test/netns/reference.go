@@ -99,8 +99,8 @@ func NewReference(t T) *Reference {
 	r.D.FRR(BGP(2, "192.0.2.4") + Neighbor("2001:db8:cd::c", 1) + ipv6 + "  network " + Far6Prefix + "\n  neighbor 2001:db8:cd::c activate\n")
 	r.E.FRR(BGP(3, "192.0.2.5") + Neighbor("2001:db8:ce::c", 1))
 	r.F.FRR(BGP(3, "192.0.2.6") + Neighbor(Endpoint, 1, "ebgp-multihop 2", "update-source "+PeerF))
-	r.C.FRR(BGP(1, "192.0.2.3") + Neighbor(PeerD, 2, "description transit D") + Neighbor(PeerE, 3) +
-		Neighbor(PeerF, 3, "ebgp-multihop 2", "update-source "+Endpoint) + Neighbor("2001:db8:ac::a", 1, "passive") +
+	r.C.FRR(BGP(1, "192.0.2.3") + Passive(PeerD, 2, "description transit D") + Passive(PeerE, 3) +
+		Passive(PeerF, 3, "ebgp-multihop 2", "update-source "+Endpoint) + Passive("2001:db8:ac::a", 1) +
 		ipv6 + "  neighbor " + PeerD + " activate\n  neighbor 2001:db8:ac::a activate\n  neighbor 2001:db8:ac::a next-hop-self\n")
 	r.C.AwaitSessions(3)
 	return r

@@ -58,12 +58,12 @@ func TestEveryKindOfSession(t *testing.T) {
 		instance += " as-notation dot"
 	}
 	c.FRR(BGP(instance, "192.0.2.3") + " bgp confederation identifier 64500\n bgp confederation peers 65002\n" +
-		Neighbor("10.1.0.2", 64501) + Neighbor("2001:db8:1::2", 64501) + Neighbor("u1", "interface") + Neighbor("u2", "interface") +
-		Neighbor("10.2.0.2", 4200000001) + Neighbor("fe80::2", 4200000001, "interface ll") +
+		Passive("10.1.0.2", 64501) + Passive("2001:db8:1::2", 64501) + Passive("u1", "interface") + Passive("u2", "interface") +
+		Passive("10.2.0.2", 4200000001) + Passive("fe80::2", 4200000001, "interface ll") +
 		" neighbor DYN peer-group\n neighbor DYN remote-as external\n bgp listen range 10.2.0.3/32 peer-group DYN\n" +
-		Neighbor("10.3.0.2", 64503, "local-as 64999") + Neighbor("10.4.0.2", 65002) + "exit\n" +
-		BGP("65001 vrf red", "10.9.0.1") + Neighbor("10.9.0.2", "external") + "exit\n" +
-		BGP("65001 vrf blue", "10.9.0.1") + Neighbor("10.9.0.2", "external"))
+		Passive("10.3.0.2", 64503, "local-as 64999") + Passive("10.4.0.2", 65002) + "exit\n" +
+		BGP("65001 vrf red", "10.9.0.1") + Passive("10.9.0.2", "external") + "exit\n" +
+		BGP("65001 vrf blue", "10.9.0.1") + Passive("10.9.0.2", "external"))
 	p.FRR(BGP(64501, "192.0.2.11") + " bgp graceful-restart\n" + Neighbor("10.1.0.1", 64500) + Neighbor("2001:db8:1::1", 64500) +
 		Neighbor("u1", "interface") + Neighbor("u2", "interface"))
 	q.FRR(BGP(4200000001, "192.0.2.12") + Neighbor("10.2.0.1", 64500))

@@ -61,7 +61,7 @@ func inGuest(t *testing.T) {
 	lab.Link(c.Port("d", "10.1.0.1/30"), d.Port("c", "10.1.0.2/30"))
 	lab.Link(c.Port("x", "10.0.3.3/24"), x.Port("c", "10.0.3.100/24"))
 	d.FRR(netns.BGP(2, "192.0.2.4") + netns.Neighbor("10.1.0.1", 1))
-	c.FRR(netns.BGP(1, "192.0.2.3") + netns.Neighbor("10.1.0.2", 2))
+	c.FRR(netns.BGP(1, "192.0.2.3") + netns.Passive("10.1.0.2", 2))
 	x.GoBGP(1, "192.0.2.100", netns.GoBGPNeighbor("10.0.3.3", 1, "", "ls"))
 	config := "[[controller]]\naddress = \"10.0.3.100\"\n"
 	set := func(name string) string { return fmt.Sprintf("[[set]]\nname = %q\nmembers = [{}]\n", name) }

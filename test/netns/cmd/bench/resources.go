@@ -29,7 +29,7 @@ func busyRouter(lab *netns.Lab, sessions int) *netns.Node {
 	lab.Link(c.Port("core", "10.0.0.3/24"), x.Port("core", "10.0.0.100/24"))
 	config, addresses := netns.BGP(1, "192.0.2.3"), []string{}
 	for n := range sessions {
-		config, addresses = config+netns.Neighbor(nthPeer(n).String(), 100+n, "passive"), append(addresses, nthPeer(n).String()+"/10")
+		config, addresses = config+netns.Passive(nthPeer(n).String(), 100+n), append(addresses, nthPeer(n).String()+"/10")
 	}
 	lab.Link(c.Port("ix", "100.64.0.1/10"), x.Port("ix", addresses...))
 	c.FRR(config)

@@ -159,9 +159,9 @@ func withdraw(lab *netns.Lab) {
 	c, x := lab.Node("C"), lab.Node("X")
 	lab.Link(c.Port("core", "10.0.0.3/24"), x.Port("core", "10.0.0.100/24"))
 	lab.Link(c.Port("ix", "100.64.0.1/10"), x.Port("ix"))
-	config := netns.BGP(1, "192.0.2.3") + " bgp log-neighbor-changes\n" + netns.Neighbor("10.0.0.100", 1, "passive")
+	config := netns.BGP(1, "192.0.2.3") + " bgp log-neighbor-changes\n" + netns.Passive("10.0.0.100", 1)
 	for n := range runs {
-		config += netns.Neighbor(nthPeer(n).String(), 2, "passive")
+		config += netns.Passive(nthPeer(n).String(), 2)
 		x.IP(fmt.Sprintf("address add %s/10 dev ix", nthPeer(n)))
 	}
 	c.FRR(config)
