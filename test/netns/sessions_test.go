@@ -117,39 +117,46 @@ func TestEveryKindOfSession(t *testing.T) {
 		agent.Await("the controller has every NLRI", func(r *status.Report) bool { return r.Controllers[0].Sent == n })
 	}
 	awaitSent(11)
-	awaitBytes(x, capture, "\xc0\x00\x02\x0e\x02\x05\x00\x04\x00\x00\xfd\xea") // M's router ID, then TLV 517 with 65002
+	const fromC, withdrawal, local = "ip.src == 10.0.0.3", "update.path_attribute.type_code=15", "tlv.autonomous_system.id=64500"
+	sent := tshark(t, x, awaitBytes(x, capture, "\xc0\x00\x02\x0e\x02\x05\x00\x04\x00\x00\xfd\xea"), fromC) // M's router ID, then TLV 517 with 65002
+	sent.expect(t, local, "tlv.bgp_router_id.id=192.0.2.3", "type=517", "tlv.autonomous_system.id=64503", "nlri_ipv4_neighbor_address=10.3.0.2")
+	sent.expect(t, local, "type=517", local, "tlv.bgp_router_id.id=192.0.2.14", "type=517", "nlri_ipv4_neighbor_address=10.4.0.2")
+	sent.expect(t, "tlv.autonomous_system.id=4200000001", "type=258").lacks(t, "nlri_ipv6")
+	sent.expect(t, local, "tlv.bgp_router_id.id=192.0.2.3", "tlv.autonomous_system.id=64510", "nlri_ipv4_neighbor_address=10.9.0.2")
 	if c.Vtysh("show running-config") != running {
 		t.Error("FRR's configuration has changed")
 	}
 
+	// A bgpd that has just started may reset an unnumbered session, which is then
+	// rightly withdrawn. So these two steps each have a capture of their own.
+	step(t, "withdrawing one of two NLRIs that differ only in TLV 258, or only in remote AS, leaves the other")
+	kept := sent.expect(t, "sr.tlv.peer.sid.label="+itoa(agent.Label("u2")))[0]
+	capture = x.Capture()
+	c.Vtysh("configure terminal", "router bgp "+instance, "neighbor u1 shutdown")
+	blue.Daemon("bgpd").Stop(syscall.SIGTERM)
+	awaitSent(9)
+	awaitBytes(x, capture, "\x02\x00\x00\x04\x00\x00\xfb\xf5")                                                    // TLV 512 with 64501
+	withdrawn := tshark(t, x, awaitBytes(x, capture, "\x02\x00\x00\x04\x00\x00\xfb\xff"), fromC).with(withdrawal) // and with 64511
+	withdrawn.expect(t, "tlv.autonomous_system.id=64511")
+	withdrawn.expect(t, "tlv.autonomous_system.id=64501", "type=258").lacks(t, word(kept, "nlri_link_local_identifier"))
+	withdrawn.lacks(t, "id=64510", "10.1.0.2")
+
 	step(t, "a peer in graceful restart keeps its SID")
-	toP, u2 := agent.Label("10.1.0.2"), agent.Label("u2")
+	restarting := func(r *status.Report) int {
+		return len(slices.DeleteFunc(r.Peers, func(p status.Peer) bool { return p.State != "restarting" }))
+	}
+	toP := agent.Label("10.1.0.2")
+	capture = x.Capture()
 	p.Daemon("bgpd").Stop(syscall.SIGKILL)
-	report := agent.Await("P is restarting", func(r *status.Report) bool {
-		return len(slices.DeleteFunc(r.Peers, func(p status.Peer) bool { return p.State != "restarting" })) >= 4
-	})
+	report := agent.Await("P is restarting", func(r *status.Report) bool { return restarting(r) == 3 })
 	if sid := find(report, toP); sid.State != status.Primary || len(sid.Told) != 1 {
 		t.Fatalf("in graceful restart, the SID is %+v", sid)
 	}
 	send(toP, Far4).Expect("P/dual")
 	p.StartBGP()
-	c.AwaitSessions(11)
-
-	step(t, "withdrawing one of two NLRIs that differ only in TLV 258, or only in remote AS, leaves the other")
-	c.Vtysh("configure terminal", "router bgp "+instance, "neighbor u1 shutdown")
-	blue.Daemon("bgpd").Stop(syscall.SIGTERM)
-	awaitSent(9)
-	sent := tshark(t, x, capture(), "ip.src == 10.0.0.3")
-	const local = "tlv.autonomous_system.id=64500"
-	sent.expect(t, local, "tlv.bgp_router_id.id=192.0.2.3", "type=517", "tlv.autonomous_system.id=64503", "nlri_ipv4_neighbor_address=10.3.0.2")
-	sent.expect(t, local, "type=517", local, "tlv.bgp_router_id.id=192.0.2.14", "type=517", "nlri_ipv4_neighbor_address=10.4.0.2")
-	sent.expect(t, "tlv.autonomous_system.id=4200000001", "type=258").lacks(t, "nlri_ipv6")
-	sent.expect(t, local, "tlv.bgp_router_id.id=192.0.2.3", "tlv.autonomous_system.id=64510", "nlri_ipv4_neighbor_address=10.9.0.2")
-	withdrawn := sent.expect(t, "update.path_attribute.type_code=15")
-	withdrawn.expect(t, "tlv.autonomous_system.id=64511")
-	kept := sent.expect(t, "sr.tlv.peer.sid.label="+itoa(u2))[0]
-	withdrawn.expect(t, "tlv.autonomous_system.id=64501", "type=258").lacks(t, word(kept, "nlri_link_local_identifier"))
-	withdrawn.lacks(t, "id=64510", "10.1.0.2")
+	c.AwaitSessions(9)
+	agent.Await("P is back", func(r *status.Report) bool { return restarting(r) == 0 })
+	tshark(t, x, capture(), fromC).with(withdrawal).lacks(t, "10.1.0.2")
 
 	step(t, "with no router of its AS left, a label falls to a lookup in its own VRF")
 	red.Configure("neighbor 10.9.0.1 shutdown")
