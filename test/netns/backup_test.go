@@ -1,6 +1,7 @@
 package netns
 
 import (
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -80,6 +81,20 @@ backup = "lookup"
 	awaitRoute(net.C, x.e, "")
 }
 
+// relinkE makes the deleted link to E again. FRR can miss a link's deletion, and
+// reset the session a moment after the new link is up. So the session ends first.
+func relinkE(net *Reference, agent *Agent) {
+	net.Helper()
+	net.C.Vtysh("clear bgp " + PeerE)
+	net.E.Vtysh("clear bgp 2001:db8:ce::c")
+	agent.Await("E's session has ended", func(r *status.Report) bool {
+		return slices.ContainsFunc(r.Peers, func(p status.Peer) bool {
+			return p.Neighbor == PeerE && p.State != "Established" && p.State != "restarting"
+		})
+	})
+	net.Link(net.ToE, net.AtE)
+}
+
 func TestSetsKeepTheirFlows(t *testing.T) {
 	t.Parallel()
 	net := NewReference(t)
@@ -99,7 +114,7 @@ func TestSetsKeepTheirFlows(t *testing.T) {
 	}
 	for _, change := range []struct{ leave, back func() }{
 		{func() { net.E.Configure("neighbor 2001:db8:ce::c shutdown") }, func() { net.E.Configure("no neighbor 2001:db8:ce::c shutdown") }},
-		{func() { net.C.IP("link del dev e") }, func() { net.Link(net.ToE, net.AtE) }},
+		{func() { net.C.IP("link del dev e") }, func() { relinkE(net, agent) }},
 	} {
 		whole := flows(4, "D/c", "E/c", "F/c1", "F/c2")
 		change.leave()

@@ -50,7 +50,7 @@ func TestDriftIsRepaired(t *testing.T) {
 	net.C.IP("link del dev e")
 	agent.SID(PeerE, status.Backup)
 	net.Send(net.Labelled(x.e)).Expect("F/c1", "F/c2")
-	net.Link(net.ToE, net.AtE)
+	relinkE(net, agent)
 	if again := awaitExits(agent); again != x {
 		t.Fatalf("the labels were %+v, and are %+v", x, again)
 	}
