@@ -15,7 +15,7 @@ var suites = map[string]string{"8.4": "bookworm", "10.3": "trixie"}
 
 var kernels = map[string]string{"6.1": "linux-image-amd64", "6.12": "linux-image-6.12-amd64"}
 
-const labPackages = "frr,iproute2,iputils-ping,kmod,procps,curl,tshark,prometheus,systemd,dbus,busybox"
+const labPackages = "frr,iproute2,iputils-ping,traceroute,kmod,procps,curl,tshark,prometheus,systemd,dbus,busybox,rpm,exabgp"
 
 // rootScript makes the lab's root file system, as a folder and as a disk.
 // mmdebstrap starts no service while it installs.
