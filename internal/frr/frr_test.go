@@ -108,7 +108,7 @@ func TestEveryKindOfNeighborIn84(t *testing.T) {
 	})
 	b.neighbors = sample(t, "8.4-neighbors-down.json") // with the summary as it was
 	expect(t, r, map[string]string{"192.0.2.2": "Active AS65101 in TRANSIT", "192.0.2.10": ""})
-	if id := r.sessions[key{"default", "192.0.2.2"}].RouterID; id.String() != "203.0.113.2" {
+	if id := r.sessions[neighborKey{"default", "192.0.2.2"}].RouterID; id.String() != "203.0.113.2" {
 		t.Errorf("a session that is down has the router ID %s", id)
 	}
 }

@@ -12,8 +12,8 @@ import (
 	"epe-agent/internal/sr"
 )
 
-// A key names a neighbor as FRR does.
-type key struct{ vrf, name string }
+// A neighborKey names a neighbor as FRR does.
+type neighborKey struct{ vrf, name string }
 
 // A neighbor is the part of "show bgp neighbors json" that we read.
 type neighbor struct {
@@ -36,9 +36,9 @@ type neighbor struct {
 	} `json:"gracefulRestartInfo"`
 }
 
-// members calls each for every member of the JSON object that comes next. Each
+// eachMember calls each for every member of the JSON object that comes next. Each
 // must decode the member's value.
-func members(in *json.Decoder, each func(name string) error) error {
+func eachMember(in *json.Decoder, each func(name string) error) error {
 	if token, err := in.Token(); token != json.Delim('{') {
 		return cmp.Or(err, errors.New("an object is missing"))
 	}
@@ -60,7 +60,7 @@ func skip(in *json.Decoder) error { return in.Decode(new(json.RawMessage)) }
 // parseNeighbors reads one VRF's neighbors. It passes over the "vrfId" and
 // "vrfName" that FRR mixes in with them.
 func parseNeighbors(in *json.Decoder, each func(name string, n *neighbor)) error {
-	return members(in, func(name string) error {
+	return eachMember(in, func(name string) error {
 		var n neighbor
 		err := in.Decode(&n)
 		if scalar := (*json.UnmarshalTypeError)(nil); errors.As(err, &scalar) && scalar.Field == "" {
@@ -83,24 +83,24 @@ func unreadable(what string, err error) error {
 	return fmt.Errorf("its list of %s cannot be read: %w", what, err)
 }
 
-func address(text string) netip.Addr {
+func parseAddress(text string) netip.Addr {
 	a, _ := netip.ParseAddr(text) // "Unknown" and "none" are no address
 	return a.Unmap().WithZone("")
 }
 
-// unseen stands for the earlier state of a neighbor that is new.
-var unseen epe.Session
+// noSession stands for the earlier state of a neighbor that is new.
+var noSession epe.Session
 
 // session makes a session of a neighbor. Before is what it was last time, or nil.
-func (n *neighbor) session(k key, in *instance, before *epe.Session) *epe.Session {
-	before = cmp.Or(before, &unseen)
+func (n *neighbor) session(k neighborKey, in *instance, before *epe.Session) *epe.Session {
+	before = cmp.Or(before, &noSession)
 	s := &epe.Session{
-		VRF: k.vrf, Neighbor: k.name, Address: address(k.name), ASN: n.RemoteAS,
+		VRF: k.vrf, Neighbor: k.name, Address: parseAddress(k.name), ASN: n.RemoteAS,
 		Group: n.Group, Description: sr.Printable(n.Description), State: sr.Printable(n.State), Established: n.State == "Established",
 		Member: n.CommonAdmin,
 	}
 	if !s.Address.IsValid() {
-		s.Interface, s.Address = k.name, address(n.Address)
+		s.Interface, s.Address = k.name, parseAddress(n.Address)
 	} else if s.Interface = in.interfaces[k.name]; s.Interface != "" && s.Address.IsLinkLocalUnicast() {
 		s.Neighbor = s.Address.WithZone(s.Interface).String()
 	} else {
@@ -110,8 +110,8 @@ func (n *neighbor) session(k key, in *instance, before *epe.Session) *epe.Sessio
 	s.Restarting = !s.Established && (n.StateIs == "passiveNSF" || n.Restart.Timers.Remaining != nil)
 	switch {
 	case s.Established:
-		s.RouterID, s.Local = address(n.RouterID), address(n.Local)
-		if foreign := address(n.Foreign); foreign.IsValid() {
+		s.RouterID, s.Local = parseAddress(n.RouterID), parseAddress(n.Local)
+		if foreign := parseAddress(n.Foreign); foreign.IsValid() {
 			s.Address = foreign
 		}
 	case s.Restarting && before.Up(): // FRR has forgotten these
@@ -131,9 +131,9 @@ func (n *neighbor) session(k key, in *instance, before *epe.Session) *epe.Sessio
 	return s
 }
 
-// A pulse is a neighbor's line in the summary: cheap to poll, and different
+// A summaryLine is a neighbor's line in the summary: cheap to poll, and different
 // whenever its session has changed.
-type pulse struct {
+type summaryLine struct {
 	State       string `json:"state"`
 	RemoteAS    sr.ASN `json:"remoteAs"`
 	LocalAS     sr.ASN `json:"localAs"`
@@ -146,21 +146,21 @@ type pulse struct {
 }
 
 // parseSummary reads "show bgp vrf all summary json", of about so many neighbors.
-func parseSummary(reply io.Reader, size int) (map[key]pulse, error) {
-	in, pulses := json.NewDecoder(reply), make(map[key]pulse, size)
-	return pulses, unreadable("sessions", members(in, func(vrf string) error {
-		return members(in, func(string) error { // a family
-			return members(in, func(field string) error {
+func parseSummary(reply io.Reader, size int) (map[neighborKey]summaryLine, error) {
+	in, summary := json.NewDecoder(reply), make(map[neighborKey]summaryLine, size)
+	return summary, unreadable("sessions", eachMember(in, func(vrf string) error {
+		return eachMember(in, func(string) error { // a family
+			return eachMember(in, func(field string) error {
 				if field != "peers" {
 					return skip(in)
 				}
-				return members(in, func(name string) error {
-					var p pulse
+				return eachMember(in, func(name string) error {
+					var p summaryLine
 					err := in.Decode(&p)
 					if !p.Dynamic { // it wavers by a second, as FRR works it out from two clocks
 						p.UpSince = 0
 					}
-					pulses[key{vrf, name}] = p
+					summary[neighborKey{vrf, name}] = p
 					return err
 				})
 			})
@@ -176,7 +176,7 @@ type vrf struct {
 
 func parseVRFs(reply io.Reader) (vrfs map[string]vrf, err error) {
 	in := json.NewDecoder(reply)
-	err = members(in, func(field string) error {
+	err = eachMember(in, func(field string) error {
 		if field != "vrfs" {
 			return skip(in)
 		}

@@ -16,20 +16,20 @@ import (
 )
 
 const (
-	// fullEvery bounds how long a change that the summary does not show, such
-	// as a neighbor's peer group, goes unseen. A full read is slow in bgpd.
-	fullEvery = 5 * time.Minute
+	// fullReadEvery bounds how long a change that the summary does not show, such
+	// as a neighbor's peer group, goes noSession. A full read is slow in bgpd.
+	fullReadEvery = 5 * time.Minute
 	// With more neighbors changed than this, one question about all is quicker.
-	oneByOne = 100
+	maxSingleQueries = 100
 )
 
-// A reader asks bgpd for as little as will keep its picture true.
+// A reader keeps a copy of the sessions of bgpd up to date, with as few queries as it can.
 type reader struct {
 	ask       func(command string, parse func(io.Reader) error) error
 	vrfs      map[string]vrf
-	pulses    map[key]pulse
+	summary   map[neighborKey]summaryLine
 	instances map[string]*instance
-	sessions  map[key]*epe.Session // those in router
+	sessions  map[neighborKey]*epe.Session // those in router
 	router    *epe.Router
 	lastFull  time.Time
 }
@@ -54,8 +54,8 @@ func query[T any](r *reader, command string, parse func(io.Reader) (T, error)) (
 
 // poll returns the router: the same pointer as last time if nothing has changed.
 func (r *reader) poll() (*epe.Router, error) {
-	pulses, err := query(r, "show bgp vrf all summary json", func(reply io.Reader) (map[key]pulse, error) {
-		return parseSummary(reply, len(r.pulses))
+	summary, err := query(r, "show bgp vrf all summary json", func(reply io.Reader) (map[neighborKey]summaryLine, error) {
+		return parseSummary(reply, len(r.summary))
 	})
 	if err != nil {
 		return nil, err
@@ -64,8 +64,8 @@ func (r *reader) poll() (*epe.Router, error) {
 	if err != nil {
 		return nil, err
 	}
-	changed, full := r.compare(pulses)
-	full = full || !maps.Equal(vrfs, r.vrfs) || time.Since(r.lastFull) > fullEvery
+	changed, full := r.compare(summary)
+	full = full || !maps.Equal(vrfs, r.vrfs) || time.Since(r.lastFull) > fullReadEvery
 	if !full && len(changed) == 0 {
 		return r.router, nil
 	}
@@ -76,7 +76,7 @@ func (r *reader) poll() (*epe.Router, error) {
 			return nil, err
 		}
 	}
-	if err = errRefused; !full && len(changed) <= oneByOne {
+	if err = errRefused; !full && len(changed) <= maxSingleQueries {
 		err = r.readSome(changed, sessions)
 	}
 	if errors.Is(err, errRefused) {
@@ -88,31 +88,31 @@ func (r *reader) poll() (*epe.Router, error) {
 	if full {
 		r.lastFull = time.Now()
 	}
-	next := r.describe(vrfs, sessions)
+	next := r.buildRouter(vrfs, sessions)
 	if old := r.router; old == nil || old.ID != next.ID || old.ASN != next.ASN || old.MemberASN != next.MemberASN || !slices.Equal(old.Sessions, next.Sessions) {
 		r.router, r.sessions = next, sessions
 	}
-	r.vrfs, r.pulses = vrfs, pulses
+	r.vrfs, r.summary = vrfs, summary
 	return r.router, nil
 }
 
 // compare returns the neighbors to ask about, and whether the configuration
 // must be read again too.
-func (r *reader) compare(pulses map[key]pulse) (changed []key, full bool) {
-	for k, now := range pulses {
-		before, known := r.pulses[k]
-		session := cmp.Or(r.sessions[k], &unseen)
+func (r *reader) compare(summary map[neighborKey]summaryLine) (changed []neighborKey, full bool) {
+	for k, now := range summary {
+		before, known := r.summary[k]
+		session := cmp.Or(r.sessions[k], &noSession)
 		// The end of a graceful restart does not show in the summary.
 		if r.instances[k.vrf] != nil && (now != before || session.Restarting) {
 			changed = append(changed, k)
 		}
-		linkLocalCameUp := now.Ups != before.Ups && address(k.name).IsLinkLocalUnicast() // perhaps on another interface
+		linkLocalCameUp := now.Ups != before.Ups && parseAddress(k.name).IsLinkLocalUnicast() // perhaps on another interface
 		full = full || !known || now.LocalAS != before.LocalAS || now.RemoteAS != before.RemoteAS && session.Internal || linkLocalCameUp
 	}
-	return changed, full || len(pulses) != len(r.pulses)
+	return changed, full || len(summary) != len(r.summary)
 }
 
-func (r *reader) readSome(keys []key, sessions map[key]*epe.Session) error {
+func (r *reader) readSome(keys []neighborKey, sessions map[neighborKey]*epe.Session) error {
 	for _, k := range keys {
 		found := false
 		err := r.ask(fmt.Sprintf("show bgp vrf %s neighbors %s json", k.vrf, k.name), func(reply io.Reader) error {
@@ -129,11 +129,11 @@ func (r *reader) readSome(keys []key, sessions map[key]*epe.Session) error {
 	return nil
 }
 
-func (r *reader) readAll(reply io.Reader) (map[key]*epe.Session, error) {
-	in, sessions, found := json.NewDecoder(reply), make(map[key]*epe.Session, len(r.sessions)), false
-	err := members(in, func(vrf string) error {
+func (r *reader) readAll(reply io.Reader) (map[neighborKey]*epe.Session, error) {
+	in, sessions, found := json.NewDecoder(reply), make(map[neighborKey]*epe.Session, len(r.sessions)), false
+	err := eachMember(in, func(vrf string) error {
 		return parseNeighbors(in, func(name string, n *neighbor) {
-			if k, instance := (key{vrf, name}), r.instances[vrf]; instance != nil {
+			if k, instance := (neighborKey{vrf, name}), r.instances[vrf]; instance != nil {
 				sessions[k] = n.session(k, instance, r.sessions[k])
 			}
 			found = true
@@ -145,18 +145,18 @@ func (r *reader) readAll(reply io.Reader) (map[key]*epe.Session, error) {
 	return sessions, unreadable("neighbors", err)
 }
 
-// describe makes a router of the sessions, and has the map point to them there,
+// buildRouter makes a router of the sessions, and has the map point to them there,
 // so that each is kept once.
-func (r *reader) describe(vrfs map[string]vrf, sessions map[key]*epe.Session) *epe.Router {
+func (r *reader) buildRouter(vrfs map[string]vrf, sessions map[neighborKey]*epe.Session) *epe.Router {
 	router := &epe.Router{Sessions: make([]epe.Session, len(sessions))}
-	for i, k := range slices.SortedFunc(maps.Keys(sessions), func(j, k key) int {
+	for i, k := range slices.SortedFunc(maps.Keys(sessions), func(j, k neighborKey) int {
 		a, b := sessions[j], sessions[k]
 		return cmp.Or(cmp.Compare(a.VRF, b.VRF), cmp.Compare(a.Interface, b.Interface), a.Address.Compare(b.Address), cmp.Compare(a.Neighbor, b.Neighbor))
 	}) {
 		router.Sessions[i] = *sessions[k]
 		sessions[k] = &router.Sessions[i]
 	}
-	if id := address(vrfs[sr.DefaultVRF].RouterID); id.Is4() && !id.IsUnspecified() {
+	if id := parseAddress(vrfs[sr.DefaultVRF].RouterID); id.Is4() && !id.IsUnspecified() {
 		router.ID = id
 	}
 	if in := r.instances[sr.DefaultVRF]; in != nil && in.confederation != 0 {

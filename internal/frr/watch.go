@@ -14,7 +14,7 @@ import (
 // pollEvery leaves time, within a second, to ask about what changed.
 const pollEvery = 700 * time.Millisecond
 
-// A State is the newest word from bgpd.
+// A State is the outcome of the latest poll of bgpd.
 type State struct {
 	// Router is the last good answer, or nil if there has been none.
 	Router *epe.Router
@@ -26,14 +26,14 @@ type State struct {
 // Watch calls report with each new state of bgpd, until ctx ends. bgpd need not
 // be running.
 func Watch(ctx context.Context, dir string, report func(State)) {
-	w := watcher{report: report, heard: time.Now()}
+	w := watcher{report: report, lastAnswer: time.Now()}
 	for {
-		err := w.follow(ctx, Socket(dir, "bgpd"))
+		err := w.pollUntilError(ctx, Socket(dir, "bgpd"))
 		if ctx.Err() != nil {
 			return
 		}
 		if w.state.Err == nil || w.state.Err.Error() != err.Error() {
-			w.state.Err, w.state.Silent = err, w.heard
+			w.state.Err, w.state.Silent = err, w.lastAnswer
 			report(w.state)
 		}
 		select {
@@ -46,13 +46,13 @@ func Watch(ctx context.Context, dir string, report func(State)) {
 
 type watcher struct {
 	reader
-	report func(State)
-	state  State
-	heard  time.Time
+	report     func(State)
+	state      State
+	lastAnswer time.Time
 }
 
-// follow polls over one connection, until that fails.
-func (w *watcher) follow(ctx context.Context, path string) error {
+// pollUntilError polls over one connection, until that fails.
+func (w *watcher) pollUntilError(ctx context.Context, path string) error {
 	v, err := dial(ctx, path)
 	if err != nil {
 		return err
@@ -69,7 +69,7 @@ func (w *watcher) follow(ctx context.Context, path string) error {
 		if err != nil {
 			return err
 		}
-		if w.heard = time.Now(); router != w.state.Router || w.state.Err != nil {
+		if w.lastAnswer = time.Now(); router != w.state.Router || w.state.Err != nil {
 			w.state = State{Router: router}
 			w.report(w.state)
 		}
