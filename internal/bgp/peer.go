@@ -1,6 +1,8 @@
 // Package bgp keeps one BGP session to each controller. It sends a table of
 // BGP-LS routes, and decodes the SR Policies and coloured routes that come
-// back. It has no RIB and passes nothing on. A controller that is slow, flaps
+// back. It has no RIB and passes nothing on. The bytes are package message's job.
+//
+// A controller that is slow, flaps
 // or sends garbage holds up only its own goroutines, and costs one table.
 package bgp
 
@@ -151,7 +153,7 @@ func (p *Peer) Run(ctx context.Context) {
 		if err == nil {
 			err = p.serve(ctx, conn)
 		}
-		p.fell(err, ctx.Err() == nil)
+		p.recordDown(err, ctx.Err() == nil)
 		if time.Since(start) > stableAfter {
 			retry = firstRetry
 		}
@@ -181,8 +183,8 @@ func (p *Peer) connect(ctx context.Context) (net.Conn, error) {
 	}
 }
 
-// fell records the end of a session or of an attempt, and logs it if it is news.
-func (p *Peer) fell(err error, unexpected bool) {
+// recordDown records the end of a session or of an attempt, and logs it if it is news.
+func (p *Peer) recordDown(err error, unexpected bool) {
 	// Without the addresses, whose ports differ each time.
 	if op := (*net.OpError)(nil); errors.As(err, &op) {
 		err = op.Err

@@ -6,6 +6,8 @@ import (
 	"slices"
 
 	wire "github.com/osrg/gobgp/v3/pkg/packet/bgp"
+
+	"epe-agent/internal/bgp/message"
 )
 
 // maxLogged is the most kinds of bad UPDATE that one session logs: a flood of
@@ -15,7 +17,7 @@ const maxLogged = 20
 // A receiver is the reading side of a session that is up.
 type receiver struct {
 	*session
-	decoder Decoder // without the families that have been disabled
+	decoder message.Decoder // without the families that have been disabled
 	logged  map[string]bool
 }
 
@@ -24,28 +26,28 @@ func (s *session) receive() error {
 	r := receiver{session: s, decoder: s.Decoder, logged: map[string]bool{}}
 	r.decoder.Families = maps.Clone(s.Families)
 	for {
-		kind, body, err := s.read(s.hold)
+		kind, body, err := s.read(s.holdTime)
 		if err != nil {
 			return err
 		}
 		switch kind {
 		case wire.BGP_MSG_OPEN:
-			return resetf(wire.BGP_ERROR_FSM_ERROR, wire.BGP_ERROR_SUB_RECEIVE_UNEXPECTED_MESSAGE_IN_ESTABLISHED_STATE, nil, "it sent a second OPEN")
+			return message.Errorf(wire.BGP_ERROR_FSM_ERROR, wire.BGP_ERROR_SUB_RECEIVE_UNEXPECTED_MESSAGE_IN_ESTABLISHED_STATE, nil, "it sent a second OPEN")
 		case wire.BGP_MSG_ROUTE_REFRESH:
-			if m := (reader{rest: body}); m.u16() == wire.AFI_LS && m.u16()&0xff == wire.SAFI_LS && len(s.refresh) == 0 {
+			if message.DecodeRouteRefresh(body) == wire.RF_LS && len(s.refresh) == 0 {
 				s.refresh <- struct{}{}
 			}
 		case wire.BGP_MSG_UPDATE:
-			if err := r.take(body); err != nil {
+			if err := r.handleUpdate(body); err != nil {
 				return err
 			}
 		}
 	}
 }
 
-func (r *receiver) take(update []byte) error {
+func (r *receiver) handleUpdate(update []byte) error {
 	got, err := r.decoder.Decode(update)
-	for r.confine(err) {
+	for r.disableFamily(err) {
 		got, err = r.decoder.Decode(update) // what it says of other families still counts
 	}
 	if err != nil {
@@ -67,20 +69,21 @@ func (r *receiver) take(update []byte) error {
 	return nil
 }
 
-// confine disables an SR Policy family whose NLRIs cannot be read, if that saves
-// the session for something else (RFC 9830 §5). It reports whether it did.
-func (r *receiver) confine(err error) bool {
-	var bad *reset
+// disableFamily disables an SR Policy family whose NLRIs cannot be read, if the
+// session also carries something other than SR Policies (RFC 9830 §5).
+// It reports whether it did.
+func (r *receiver) disableFamily(err error) bool {
+	var bad *message.Error
 	other := func(family wire.RouteFamily) bool { return !PolicyFamilies[family].Paths }
-	if !errors.As(err, &bad) || other(bad.within) || !slices.ContainsFunc(slices.Collect(maps.Keys(r.Families)), other) {
+	if !errors.As(err, &bad) || other(bad.Family) || !slices.ContainsFunc(slices.Collect(maps.Keys(r.Families)), other) {
 		return false
 	}
-	delete(r.decoder.Families, bad.within)
+	delete(r.decoder.Families, bad.Family)
 	r.update(func(status *Status) {
 		status.BadUpdates++
-		status.Disabled = "its policies of one family are dropped until it resets the session, after a " + bad.reason
+		status.Disabled = "its policies of one family are dropped until it resets the session, after a " + bad.Reason
 	})
-	r.log.Error("dropping its policies of one family until it resets the session", "reason", bad.reason)
-	r.sink.Disable(r.config.Name, PolicyFamilies[bad.within])
+	r.log.Error("dropping its policies of one family until it resets the session", "reason", bad.Reason)
+	r.sink.Disable(r.config.Name, PolicyFamilies[bad.Family])
 	return true
 }

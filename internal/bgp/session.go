@@ -2,39 +2,35 @@ package bgp
 
 import (
 	"bufio"
-	"bytes"
 	"context"
-	"encoding/binary"
 	"errors"
-	"io"
 	"net"
 	"os"
 	"sync"
 	"time"
 
 	wire "github.com/osrg/gobgp/v3/pkg/packet/bgp"
+
+	"epe-agent/internal/bgp/message"
+	"epe-agent/internal/policy"
 )
 
-const (
-	headerSize = wire.BGP_HEADER_LENGTH
-	maxMessage = wire.BGP_MAX_MESSAGE_LENGTH
-	// patience bounds the wait for an OPEN, and for a write where no hold time does.
-	patience = 30 * time.Second
-)
-
-var marker = bytes.Repeat([]byte{0xff}, 16)
+// defaultTimeout bounds the wait for an OPEN, and for a write if there is no hold time.
+const defaultTimeout = 30 * time.Second
 
 // A session is one TCP connection. One goroutine reads it and one writes it.
 type session struct {
 	*Peer
-	terms
+	negotiated
 	ctx     context.Context
 	conn    net.Conn
 	in      *bufio.Reader
 	out     *bufio.Writer
-	message [maxMessage]byte
+	buffer  [message.MaxSize]byte
 	refresh chan struct{}
-	torn    bool // what has been written may end in the middle of a message
+	// midMessage is set if a failed write may have ended in the middle of a
+	// message. No NOTIFICATION can follow that.
+	midMessage bool
 }
 
 // serve runs a connection through the states of RFC 4271 §8, and returns why it ended.
@@ -62,53 +58,71 @@ func (p *Peer) serve(parent context.Context, conn net.Conn) error {
 	<-interrupted
 	err = context.Cause(ctx)
 
-	notification := (*reset)(nil)
-	if !errors.As(err, &notification) && parent.Err() != nil && !errors.Is(err, ErrRestart) {
-		notification = &reset{code: wire.BGP_ERROR_CEASE, subcode: wire.BGP_ERROR_SUB_OTHER_CONFIGURATION_CHANGE}
-	}
-	if notification != nil && !s.torn {
-		message, _ := wire.NewBGPNotificationMessage(notification.code, notification.subcode, notification.data).Serialize()
+	notification, notify := notificationFor(err, parent.Err() != nil)
+	if notify && !s.midMessage {
 		_ = conn.SetWriteDeadline(time.Now().Add(100 * time.Millisecond))
-		_, _ = conn.Write(message)
+		_, _ = conn.Write(notification.Encode())
 	}
 	if established && p.config.AcceptPolicies && !errors.Is(err, ErrRestart) {
-		if notification != nil || errors.As(err, &notified{}) {
-			s.restartable = nil
-		}
-		p.sink.Down(p.config.Name, s.restartable, s.restartTime)
+		s.reportDown(notify || errors.As(err, &message.Notification{}))
 	}
 	return err
 }
 
+// notificationFor returns the NOTIFICATION to send, if any, when a session ends
+// with err. Stopped says that the peer was told to stop.
+func notificationFor(err error, stopped bool) (n message.Notification, send bool) {
+	if fault := (*message.Error)(nil); errors.As(err, &fault) {
+		return fault.Notification, true
+	}
+	cease := message.Notification{Code: wire.BGP_ERROR_CEASE, Subcode: wire.BGP_ERROR_SUB_OTHER_CONFIGURATION_CHANGE}
+	return cease, stopped && !errors.Is(err, ErrRestart)
+}
+
+// reportDown tells the sink that the session has ended. After a NOTIFICATION in
+// either direction, none of the neighbor's routes are kept (RFC 4724 §4).
+func (s *session) reportDown(notified bool) {
+	var keep []policy.Family
+	var restartTime time.Duration
+	if s.restart != nil {
+		restartTime = s.restart.Time
+	}
+	if !notified {
+		keep, _ = s.restartFamilies()
+	}
+	s.sink.Down(s.config.Name, keep, restartTime)
+}
+
 func (s *session) handshake() error {
 	s.update(func(status *Status) { status.State = "OpenSent" })
-	if err := s.write(s.open()); err != nil {
+	if err := s.write(s.open().Encode()); err != nil {
 		return err
 	}
 	body, err := s.expect(wire.BGP_MSG_OPEN, wire.BGP_ERROR_SUB_RECEIVE_UNEXPECTED_MESSAGE_IN_OPENSENT_STATE)
 	if err != nil {
 		return err
 	}
-	if s.terms, err = s.config.negotiate(body); err != nil {
+	if s.negotiated, err = s.config.negotiate(body); err != nil {
 		return err
 	}
 	s.update(func(status *Status) { status.State = "OpenConfirm" })
-	if err := s.write(wire.NewBGPKeepAliveMessage()); err != nil {
+	if err := s.write(message.Keepalive()); err != nil {
 		return err
 	}
 	if _, err := s.expect(wire.BGP_MSG_KEEPALIVE, wire.BGP_ERROR_SUB_RECEIVE_UNEXPECTED_MESSAGE_IN_OPENCONFIRM_STATE); err != nil {
 		return err
 	}
 
-	s.restarted, s.Peer.preserved = false, true
+	s.restarted, s.preserved = false, true
 	s.update(func(status *Status) {
 		status.State, status.Since, status.LastError = Established, time.Now(), ""
-		status.LinkState, status.GracefulRestart = s.Families[wire.RF_LS], s.helps && s.config.RestartTime > 0
+		status.LinkState, status.GracefulRestart = s.Families[wire.RF_LS], s.restart != nil && s.config.RestartTime > 0
 		status.Establishments++
 	})
-	s.log.Info("controller is up", "bgp-ls", s.Families[wire.RF_LS], "graceful-restart", s.helps)
+	s.log.Info("controller is up", "bgp-ls", s.Families[wire.RF_LS], "graceful-restart", s.restart != nil)
 	if s.config.AcceptPolicies {
-		s.sink.Up(s.config.Name, s.terms.preserved)
+		_, preserved := s.restartFamilies()
+		s.sink.Up(s.config.Name, preserved)
 		for family, f := range PolicyFamilies {
 			if !s.Families[family] { // nothing will come, so there is nothing to wait for
 				s.sink.EndOfRIB(s.config.Name, f)
@@ -119,14 +133,14 @@ func (s *session) handshake() error {
 }
 
 func (s *session) expect(want, subcode uint8) ([]byte, error) {
-	kind, body, err := s.read(patience)
+	kind, body, err := s.read(defaultTimeout)
 	if err == nil && kind != want {
-		err = resetf(wire.BGP_ERROR_FSM_ERROR, subcode, nil, "it sent a message of type %d before the session was up", kind)
+		err = message.Errorf(wire.BGP_ERROR_FSM_ERROR, subcode, nil, "it sent a message of type %d before the session was up", kind)
 	}
 	return body, err
 }
 
-// read returns the next message, whose body is good until the next read.
+// read returns the next message, whose body is valid until the next read.
 func (s *session) read(timeout time.Duration) (kind uint8, body []byte, err error) {
 	var deadline time.Time
 	if timeout > 0 {
@@ -135,74 +149,37 @@ func (s *session) read(timeout time.Duration) (kind uint8, body []byte, err erro
 	if err := errors.Join(s.conn.SetReadDeadline(deadline), s.ctx.Err()); err != nil {
 		return 0, nil, err
 	}
-	kind, body, err = readMessage(s.in, &s.message)
+	kind, body, err = message.Read(s.in, &s.buffer)
 	if errors.Is(err, os.ErrDeadlineExceeded) {
-		err = resetf(wire.BGP_ERROR_HOLD_TIMER_EXPIRED, 0, nil, "it sent nothing for %s", timeout)
+		err = message.Errorf(wire.BGP_ERROR_HOLD_TIMER_EXPIRED, 0, nil, "it sent nothing for %s", timeout)
 	}
 	return kind, body, err
-}
-
-// bodySizes gives the least and the most that each type of message may hold.
-var bodySizes = map[uint8][2]int{
-	wire.BGP_MSG_OPEN: {10, maxMessage}, wire.BGP_MSG_UPDATE: {4, maxMessage}, wire.BGP_MSG_NOTIFICATION: {2, maxMessage},
-	wire.BGP_MSG_KEEPALIVE: {0, 0}, wire.BGP_MSG_ROUTE_REFRESH: {4, maxMessage},
-}
-
-// readMessage checks a header as RFC 4271 §6.1 says, and reads the body. It
-// returns a NOTIFICATION as an error.
-func readMessage(in io.Reader, buffer *[maxMessage]byte) (kind uint8, body []byte, err error) {
-	header := buffer[:headerSize]
-	if _, err := io.ReadFull(in, header); err != nil {
-		return 0, nil, err
-	}
-	kind, length := header[18], int(binary.BigEndian.Uint16(header[16:]))
-	const code = wire.BGP_ERROR_MESSAGE_HEADER_ERROR
-	switch sizes, known := bodySizes[kind]; {
-	case !bytes.HasPrefix(header, marker):
-		return 0, nil, resetf(code, wire.BGP_ERROR_SUB_CONNECTION_NOT_SYNCHRONIZED, nil, "it sent something that is not BGP")
-	case length < headerSize+sizes[0] || length > maxMessage || known && length > headerSize+sizes[1]:
-		return 0, nil, resetf(code, wire.BGP_ERROR_SUB_BAD_MESSAGE_LENGTH, header[16:18], "it sent a message of length %d", length)
-	case !known:
-		return 0, nil, resetf(code, wire.BGP_ERROR_SUB_BAD_MESSAGE_TYPE, header[18:], "it sent a message of the unknown type %d", kind)
-	}
-	body = buffer[headerSize:length]
-	if _, err := io.ReadFull(in, body); err != nil {
-		return 0, nil, err
-	}
-	if kind == wire.BGP_MSG_NOTIFICATION {
-		return 0, nil, notified{body[0], body[1]}
-	}
-	return kind, body, nil
 }
 
 // Write writes to the connection, and gives up on a controller that has taken
 // nothing for the hold time (RFC 9687).
 func (s *session) Write(data []byte) (int, error) {
-	timeout := s.hold
+	timeout := s.holdTime
 	if timeout == 0 {
-		timeout = patience
+		timeout = defaultTimeout
 	}
 	if err := errors.Join(s.conn.SetWriteDeadline(time.Now().Add(timeout)), s.ctx.Err()); err != nil {
 		return 0, err
 	}
 	n, err := s.conn.Write(data)
-	if s.torn = s.torn || n > 0; errors.Is(err, os.ErrDeadlineExceeded) {
+	if s.midMessage = s.midMessage || n > 0; errors.Is(err, os.ErrDeadlineExceeded) {
 		err = errors.New("it stopped reading")
 	}
 	return n, err
 }
 
-func (s *session) write(message *wire.BGPMessage) error {
-	data, err := message.Serialize()
-	if err != nil {
-		return err
-	}
+func (s *session) write(data []byte) error {
 	_, _ = s.out.Write(data) // Flush reports it
 	return s.flush()
 }
 
 func (s *session) flush() error {
 	err := s.out.Flush()
-	s.torn = s.torn && err != nil
+	s.midMessage = s.midMessage && err != nil
 	return err
 }

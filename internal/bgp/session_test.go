@@ -15,8 +15,31 @@ import (
 
 	wire "github.com/osrg/gobgp/v3/pkg/packet/bgp"
 
+	"epe-agent/internal/bgp/message"
+	"epe-agent/internal/bgp/message/messagetest"
 	"epe-agent/internal/policy"
 )
+
+var (
+	ip, unhex, sized = netip.MustParseAddr, messagetest.Bytes, messagetest.TLV
+	update, announce = messagetest.Update, messagetest.Announce
+	reach, segments  = messagetest.Reach, messagetest.Segments
+
+	marker          = bytes.Repeat([]byte{0xff}, 16)
+	linkStateFamily = unhex("4004 47")
+)
+
+const basics, label = messagetest.Mandatory, messagetest.Label
+
+// codes are a NOTIFICATION's code and subcode.
+type codes struct{ code, subcode uint8 }
+
+// notified returns the codes of the NOTIFICATION that err stands for, or zeros.
+func notified(err error) codes {
+	var n message.Notification
+	errors.As(err, &n)
+	return codes{n.Code, n.Subcode}
+}
 
 // A controller is the far end of a session, worked by a test.
 type controller struct {
@@ -68,7 +91,7 @@ func start(t *testing.T, table *Table, change func(*Config)) *controller {
 }
 
 func frame(kind uint8, body string) []byte {
-	return unhex(fmt.Sprintf("%x %04x %02x %s", marker, headerSize+len(unhex(body)), kind, body))
+	return unhex(fmt.Sprintf("%x %04x %02x %s", marker, message.HeaderSize+len(unhex(body)), kind, body))
 }
 
 func (c *controller) send(data []byte) {
@@ -78,7 +101,7 @@ func (c *controller) send(data []byte) {
 }
 
 func (c *controller) read() (kind uint8, body []byte, err error) {
-	return readMessage(c.conn, new([maxMessage]byte))
+	return message.Read(c.conn, new([message.MaxSize]byte))
 }
 
 const (
@@ -193,7 +216,7 @@ func TestEBGPCarriesOurAS(t *testing.T) {
 		c.establish(openBody("0002", "005a", linkState, capability))
 		c.expect(announcement("0002", path, ""))
 		c.stop(errors.New("removed"))
-		if err := c.end(); !errors.Is(err, notified{wire.BGP_ERROR_CEASE, wire.BGP_ERROR_SUB_OTHER_CONFIGURATION_CHANGE}) {
+		if err := c.end(); notified(err) != (codes{wire.BGP_ERROR_CEASE, wire.BGP_ERROR_SUB_OTHER_CONFIGURATION_CHANGE}) {
 			t.Errorf("removing a controller ends with %v", err)
 		}
 	}
@@ -202,7 +225,7 @@ func TestEBGPCarriesOurAS(t *testing.T) {
 var (
 	goodOpen = frame(wire.BGP_MSG_OPEN, openBody("0001", "0003", linkState, policies))
 	up       = string(goodOpen) + string(frame(wire.BGP_MSG_KEEPALIVE, ""))
-	garbage  = map[string]notified{
+	garbage  = map[string]codes{
 		"GET / HTTP/1.1\r\nHost: x\r\n\r\n":                                    {1, 1},
 		string(marker) + "\x13\x88\x02":                                        {1, 2},
 		string(frame(wire.BGP_MSG_KEEPALIVE, "00")):                            {1, 2},
@@ -228,7 +251,7 @@ func TestGarbageGetsItsNotification(t *testing.T) {
 	for input, want := range garbage {
 		c := start(t, &Table{}, nil)
 		c.accept()
-		if c.send([]byte(input)); !errors.Is(c.end(), want) {
+		if c.send([]byte(input)); notified(c.end()) != want {
 			t.Errorf("%x: the reason is %q, want %v", input, c.peer.Status().LastError, want)
 		}
 		c.accept() // it comes back
@@ -281,7 +304,7 @@ func TestUnreadablePoliciesCostOnlyTheirFamily(t *testing.T) {
 			t.Errorf("the status is %+v", c.peer.Status())
 		}
 		c.send(frame(wire.BGP_MSG_UPDATE, update(basics, bad)))
-		if got := (notified{}); !errors.As(c.end(), &got) || got.code != wire.BGP_ERROR_UPDATE_MESSAGE_ERROR {
+		if got := notified(c.end()); got.code != wire.BGP_ERROR_UPDATE_MESSAGE_ERROR {
 			t.Errorf("%s: the NOTIFICATION is %v", bad, got)
 		}
 	}
@@ -290,10 +313,14 @@ func TestUnreadablePoliciesCostOnlyTheirFamily(t *testing.T) {
 func TestEachKindOfBadUpdateIsLoggedOnce(t *testing.T) {
 	var log strings.Builder
 	peer := NewPeer(Config{}, nil, nil, false, slog.New(slog.NewTextHandler(&log, nil)))
+	decoder := message.Decoder{
+		LocalID: ip("192.0.2.1"), RemoteID: ip("192.0.2.100"), Internal: true, FourOctetAS: true,
+		Families: map[wire.RouteFamily]bool{wire.RF_SR_POLICY_IPv4: true},
+	}
 	r := receiver{session: &session{Peer: peer}, decoder: decoder, logged: map[string]bool{}}
 	for kind := range 100 {
 		for range 2 {
-			if err := r.take(unhex(announce(fmt.Sprintf("%02x 20 00", kind)))); err != nil {
+			if err := r.handleUpdate(unhex(announce(fmt.Sprintf("%02x 20 00", kind)))); err != nil {
 				t.Fatal(err)
 			}
 		}
@@ -332,7 +359,7 @@ func FuzzMessages(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, input []byte) {
 		for in := bytes.NewReader(input); ; {
-			kind, body, err := readMessage(in, new([maxMessage]byte))
+			kind, body, err := message.Read(in, new([message.MaxSize]byte))
 			if err != nil {
 				_ = err.Error()
 				return
@@ -340,7 +367,7 @@ func FuzzMessages(f *testing.F) {
 			if kind != wire.BGP_MSG_OPEN {
 				continue
 			}
-			if terms, err := (Config{RemoteAS: 1, HoldTime: time.Minute}).negotiate(body); err == nil && (terms.RemoteAS != 1 || terms.hold > time.Minute) {
+			if terms, err := (Config{RemoteAS: 1, HoldTime: time.Minute}).negotiate(body); err == nil && (terms.RemoteAS != 1 || terms.holdTime > time.Minute) {
 				t.Fatalf("these terms were accepted: %+v", terms)
 			}
 		}

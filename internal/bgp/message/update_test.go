@@ -1,7 +1,6 @@
-package bgp
+package message
 
 import (
-	"encoding/hex"
 	"errors"
 	"fmt"
 	"net/netip"
@@ -10,43 +9,30 @@ import (
 
 	wire "github.com/osrg/gobgp/v3/pkg/packet/bgp"
 
+	"epe-agent/internal/bgp/message/messagetest"
 	"epe-agent/internal/policy"
 )
 
 var ip = netip.MustParseAddr
 
 var decoder = Decoder{
-	Controller: "x", LocalID: ip("192.0.2.1"), RemoteID: ip("192.0.2.100"), LocalAS: 1, RemoteAS: 1, Internal: true, FourByteAS: true,
+	Controller: "x", LocalID: ip("192.0.2.1"), RemoteID: ip("192.0.2.100"), LocalAS: 1, RemoteAS: 1, Internal: true, FourOctetAS: true,
 	Families: map[wire.RouteFamily]bool{wire.RF_IPv4_UC: true, wire.RF_IPv6_UC: true, wire.RF_SR_POLICY_IPv4: true, wire.RF_SR_POLICY_IPv6: true},
 }
 
 // The bytes below are written in hex, from the figures of RFC 9830 and 9831.
-
-func unhex(text string) []byte {
-	data, err := hex.DecodeString(strings.Join(strings.Fields(text), ""))
-	if err != nil {
-		panic(err)
-	}
-	return data
-}
-
-// sized puts a length of so many bytes between a type and its value.
-func sized(kind string, bytes int, value ...string) string {
-	all := strings.Join(value, " ")
-	return fmt.Sprintf("%s %0*x %s ", kind, 2*bytes, len(unhex(all)), all)
-}
-
-func update(attributes ...string) string { return sized("0000", 2, attributes...) }
-func tunnel(subs ...string) string       { return sized("d0 17", 2, sized("000f", 2, subs...)) }
-func segments(subs ...string) string     { return sized("80", 2, append([]string{"00"}, subs...)...) }
-func reach(nlris string) string          { return sized("90 0e", 2, "0001 49 04 c0000264 00", nlris) }
+var (
+	unhex, sized            = messagetest.Bytes, messagetest.TLV
+	update, announce        = messagetest.Update, messagetest.Announce
+	reach, tunnel, segments = messagetest.Reach, messagetest.Tunnel, messagetest.Segments
+)
 
 const (
-	basics   = "40 01 01 00  40 02 00 " // ORIGIN and an empty AS_PATH
-	forUs    = "c0 10 08 0102 c0000201 0000 "
-	nlri1    = "60 00000001 00000064 c0000209 " // distinguisher 1, colour 100, 192.0.2.9
+	basics   = messagetest.Mandatory
+	forUs    = messagetest.RouteTarget
+	label    = messagetest.Label
+	nlri1    = messagetest.NLRI
 	nlri2    = "60 00000002 000000c8 c000020a "
-	label    = "01 06 0000 03e83000 " // type A, 16003
 	six1     = "20010db8000000000000000000000001 "
 	six2     = "20010db8000000000000000000000002 "
 	sid      = "fc000000000000000000000000000001 "
@@ -66,8 +52,6 @@ func describe(p *policy.CandidatePath) string {
 }
 
 const fine = ". malformed: . unusable: . notes: []"
-
-func announce(subs ...string) string { return update(basics, forUs, reach(nlri1), tunnel(subs...)) }
 
 var pathCases = map[string]struct{ update, want string }{
 	"every sub-TLV, with a name in last place": {
@@ -194,7 +178,7 @@ var resetCases = map[string]uint8{
 func TestOnlyLosingTrackOfTheNLRIsResetsTheSession(t *testing.T) {
 	for body, subcode := range resetCases {
 		_, err := decoder.Decode(unhex(body))
-		if r := (*reset)(nil); !errors.As(err, &r) || r.code != wire.BGP_ERROR_UPDATE_MESSAGE_ERROR || r.subcode != subcode {
+		if r := (*Error)(nil); !errors.As(err, &r) || r.Notification.Code != wire.BGP_ERROR_UPDATE_MESSAGE_ERROR || r.Notification.Subcode != subcode {
 			t.Errorf("%s: got %#v, want subcode %d", body, err, subcode)
 		}
 	}
@@ -209,9 +193,9 @@ func FuzzUpdate(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, body []byte, internal bool) {
 		d := decoder
-		d.Internal, d.FourByteAS = internal, internal
+		d.Internal, d.FourOctetAS = internal, internal
 		got, err := d.Decode(body)
-		if r := (*reset)(nil); err != nil && !errors.As(err, &r) {
+		if r := (*Error)(nil); err != nil && !errors.As(err, &r) {
 			t.Fatalf("%v has no NOTIFICATION", err)
 		}
 		for _, p := range got.Paths {

@@ -1,4 +1,4 @@
-package bgp
+package message
 
 import (
 	"cmp"
@@ -25,8 +25,9 @@ const (
 	subPolicyName     = 130
 )
 
-// candidatePath makes a path of the attributes, without its NLRI. One that is
-// malformed or not for us is returned too, saying so, for the operator to see.
+// candidatePath builds a candidate path from the attributes; the caller adds its
+// NLRI. A path that is malformed or meant for another headend is returned with
+// the reason, so that the operator can see it.
 func (d Decoder) candidatePath(a *attributes) policy.CandidatePath {
 	path := policy.CandidatePath{
 		Origin:     policy.FromBGP,
@@ -158,19 +159,19 @@ var segmentTypes = map[uint8]struct {
 }
 
 func decodeList(data []byte, path *policy.CandidatePath) error {
-	list, weighed := policy.SegmentList{Weight: 1}, false
+	list, hasWeight := policy.SegmentList{Weight: 1}, false
 	err := subTLVs(data, func(kind uint8, value []byte) error {
-		shape, isSegment := segmentTypes[kind]
+		format, isSegment := segmentTypes[kind]
 		switch {
-		case kind == subWeight && len(value) != 6, isSegment && !slices.Contains(shape.lengths, len(value)):
+		case kind == subWeight && len(value) != 6, isSegment && !slices.Contains(format.lengths, len(value)):
 			return fmt.Errorf("sub-TLV %d of a segment list has length %d", kind, len(value))
 		case isSegment:
-			list.Segments = append(list.Segments, decodeSegment(shape.letter, &reader{rest: value}))
+			list.Segments = append(list.Segments, decodeSegment(format.letter, &reader{rest: value}))
 		case kind != subWeight:
 			// To pass over it could leave a segment out, and send traffic astray.
 			path.Unusable = cmp.Or(path.Unusable, fmt.Sprintf("a segment list has the unknown sub-TLV %d", kind))
-		case !weighed:
-			list.Weight, weighed = (&reader{rest: value[2:]}).u32(), true
+		case !hasWeight:
+			list.Weight, hasWeight = (&reader{rest: value[2:]}).u32(), true
 		}
 		return nil
 	})

@@ -1,4 +1,4 @@
-package bgp
+package message
 
 import (
 	"net/netip"
@@ -16,13 +16,13 @@ type Decoder struct {
 	LocalID, RemoteID netip.Addr
 	LocalAS, RemoteAS sr.ASN
 	Internal          bool
-	FourByteAS        bool
+	FourOctetAS       bool
 	// Families are those to decode. NLRIs of others are passed over.
 	Families map[wire.RouteFamily]bool
 }
 
-// Received is the content of one UPDATE.
-type Received struct {
+// An Update is the content of one UPDATE message.
+type Update struct {
 	policy.Update
 	// EndOfRIB is the family whose End-of-RIB marker this is, or 0.
 	EndOfRIB wire.RouteFamily
@@ -30,9 +30,10 @@ type Received struct {
 	Fault string
 }
 
-// Decode reads the body of an UPDATE. An error ends the session or a family;
-// lesser faults are handled as RFC 7606 says.
-func (d Decoder) Decode(body []byte) (got Received, err error) {
+// Decode reads the body of an UPDATE. An error means that the NLRIs cannot be
+// found, and ends the session or a family. After any lesser fault the UPDATE is
+// treated as a withdrawal (RFC 7606).
+func (d Decoder) Decode(body []byte) (got Update, err error) {
 	r := reader{rest: body}
 	withdrawn := r.bytes(int(r.u16()))
 	attributeBytes := r.bytes(int(r.u16()))
@@ -40,7 +41,7 @@ func (d Decoder) Decode(body []byte) (got Received, err error) {
 		return got, badUpdate(wire.BGP_ERROR_SUB_MALFORMED_ATTRIBUTE_LIST, "its lengths exceed the message")
 	}
 	if len(withdrawn)+len(attributeBytes)+len(r.rest) == 0 {
-		return Received{EndOfRIB: wire.RF_IPv4_UC}, nil
+		return Update{EndOfRIB: wire.RF_IPv4_UC}, nil
 	}
 	a, err := d.attributes(attributeBytes, r.more())
 	if err != nil {
@@ -120,14 +121,14 @@ func (d Decoder) nlris(family wire.RouteFamily, data []byte) (paths []policy.NLR
 	return paths, prefixes, nil
 }
 
-func (d Decoder) withdraw(got *Received, family wire.RouteFamily, data []byte) error {
+func (d Decoder) withdraw(got *Update, family wire.RouteFamily, data []byte) error {
 	paths, prefixes, err := d.nlris(family, data)
 	got.WithdrawnPaths = append(got.WithdrawnPaths, paths...)
 	got.WithdrawnRoutes = append(got.WithdrawnRoutes, prefixes...)
 	return err
 }
 
-func (d Decoder) announce(got *Received, family wire.RouteFamily, data []byte, nextHop netip.Addr, a *attributes) error {
+func (d Decoder) announce(got *Update, family wire.RouteFamily, data []byte, nextHop netip.Addr, a *attributes) error {
 	paths, prefixes, err := d.nlris(family, data)
 	if len(paths) > 0 {
 		template := d.candidatePath(a)
@@ -143,7 +144,8 @@ func (d Decoder) announce(got *Received, family wire.RouteFamily, data []byte, n
 	}
 	var steerable []netip.Prefix
 	for _, prefix := range prefixes {
-		// A route without a colour is not kept, and still replaces one that had one.
+		// Only coloured routes are kept. Any other is a withdrawal, because it
+		// replaces an earlier route for its prefix, which may have had a colour.
 		if a.fault == "" && len(a.tints) > 0 && policy.Steerable(prefix) {
 			steerable = append(steerable, prefix)
 		} else {

@@ -1,6 +1,6 @@
 //go:build vectors
 
-package bgp
+package message
 
 import (
 	"os"
@@ -27,10 +27,10 @@ func TestOtherProjectsBytes(t *testing.T) {
 			[]string{"2 color 99 to 10.0.0.13: pref 68 prio 128 bsid 900000", "w1 [100010 24001] w3 [100010 24013]" + fine}},
 		{unhex(update(basics, forUs, sized("90 0e", 2, "0002 49 04 c0000264 00", vector("nlri-v6-gobmp")), theirTunnel)),
 			[]string{"6 color 6 to 2001:420:ffff:1013::1:"}},
-		{unhex(vector("update-exabgp-1"))[headerSize:], []string{"0 color 100 to 10.0.0.1: pref 100 prio 128 bsid 24000 S=false I=false", "w1 [16001]", noTarget}},
-		{unhex(vector("update-exabgp-2"))[headerSize:], []string{"1 color 200 to 10.0.0.2: pref 200", `"my-policy" "primary"`, "srv6 {fc00::1", "w2 [fc00::1]", noTarget}},
-		{unhex(vector("update-exabgp-3"))[headerSize:], []string{"0 color 300 to 10.0.0.3: pref 300 prio 128 bsid 0", "w1 [16001] w2 [16002]", noTarget}},
-		{unhex(vector("update-exabgp-4"))[headerSize:], []string{"0 color 100 to 2001:db8::1: pref 100", "w1 [2001:db8:1::1]", noTarget}},
+		{unhex(vector("update-exabgp-1"))[HeaderSize:], []string{"0 color 100 to 10.0.0.1: pref 100 prio 128 bsid 24000 S=false I=false", "w1 [16001]", noTarget}},
+		{unhex(vector("update-exabgp-2"))[HeaderSize:], []string{"1 color 200 to 10.0.0.2: pref 200", `"my-policy" "primary"`, "srv6 {fc00::1", "w2 [fc00::1]", noTarget}},
+		{unhex(vector("update-exabgp-3"))[HeaderSize:], []string{"0 color 300 to 10.0.0.3: pref 300 prio 128 bsid 0", "w1 [16001] w2 [16002]", noTarget}},
+		{unhex(vector("update-exabgp-4"))[HeaderSize:], []string{"0 color 100 to 2001:db8::1: pref 100", "w1 [2001:db8:1::1]", noTarget}},
 	} {
 		got, err := decoder.Decode(test.body)
 		if err != nil || len(got.Paths) != 1 {

@@ -1,4 +1,4 @@
-package bgp
+package message
 
 import (
 	"fmt"
@@ -38,9 +38,10 @@ const (
 	asTrans        = 23456
 )
 
-// shapes gives the flags of each attribute that we read, and its length: exact,
-// or a multiple (RFC 7606 §7). Some count only within an AS.
-var shapes = map[wire.BGPAttrType]struct {
+// attributeFormats describes each attribute that we read (RFC 7606 §7): its flags,
+// and its length, which is exact or a multiple. Those marked internal are
+// discarded when they come over eBGP.
+var attributeFormats = map[wire.BGPAttrType]struct {
 	name            string
 	flags           uint8
 	exact, multiple int
@@ -71,38 +72,39 @@ func (d Decoder) attributes(data []byte, hasNLRI bool) (*attributes, error) {
 		}
 		value := r.bytes(length)
 		multiprotocol := kind == wire.BGP_ATTR_TYPE_MP_REACH_NLRI || kind == wire.BGP_ATTR_TYPE_MP_UNREACH_NLRI
-		shape, known := shapes[kind]
+		format, known := attributeFormats[kind]
 		switch {
 		case r.short && multiprotocol:
 			return nil, badUpdate(wire.BGP_ERROR_SUB_MALFORMED_ATTRIBUTE_LIST, "an attribute overruns the list, and hides the NLRIs")
 		case r.short:
 			a.fail("an attribute overruns the list")
 		case seen[kind] && multiprotocol:
-			return nil, badUpdate(wire.BGP_ERROR_SUB_MALFORMED_ATTRIBUTE_LIST, "%s appears twice", shape.name)
-		case seen[kind], shape.internal && !d.Internal:
+			return nil, badUpdate(wire.BGP_ERROR_SUB_MALFORMED_ATTRIBUTE_LIST, "%s appears twice", format.name)
+		case seen[kind], format.internal && !d.Internal:
 		case kind == wire.BGP_ATTR_TYPE_AS4_PATH:
 			as4Path = value
 		case !known && flags&flagOptional == 0 && kind != wire.BGP_ATTR_TYPE_ATOMIC_AGGREGATE && kind != wire.BGP_ATTR_TYPE_AGGREGATOR:
 			return nil, badUpdate(wire.BGP_ERROR_SUB_UNRECOGNIZED_WELL_KNOWN_ATTRIBUTE, "attribute %d is unknown and not optional", kind)
 		case !known:
-		case shape.exact > 0 && length != shape.exact, shape.multiple > 0 && (length == 0 || length%shape.multiple != 0):
-			a.fail("%s has length %d", shape.name, length)
+		case format.exact > 0 && length != format.exact, format.multiple > 0 && (length == 0 || length%format.multiple != 0):
+			a.fail("%s has length %d", format.name, length)
 		default:
-			if flags&(flagOptional|flagTransitive) != shape.flags {
-				a.fail("%s has the wrong flags", shape.name)
+			if flags&(flagOptional|flagTransitive) != format.flags {
+				a.fail("%s has the wrong flags", format.name)
 			}
 			d.attribute(a, kind, value)
 		}
 		seen[kind] = true
 	}
-	if !d.FourByteAS && a.originAS == asTrans && len(as4Path) >= 6 { // RFC 6793 §4.2.3
+	if !d.FourOctetAS && a.originAS == asTrans && len(as4Path) >= 6 { // RFC 6793 §4.2.3
 		a.originAS = sr.ASN((&reader{rest: as4Path[len(as4Path)-4:]}).u32())
 	}
-	if (hasNLRI || a.reach != nil) && (!seen[wire.BGP_ATTR_TYPE_ORIGIN] || !seen[wire.BGP_ATTR_TYPE_AS_PATH]) ||
-		hasNLRI && !seen[wire.BGP_ATTR_TYPE_NEXT_HOP] {
+	announces := hasNLRI || a.reach != nil
+	hasMandatory := seen[wire.BGP_ATTR_TYPE_ORIGIN] && seen[wire.BGP_ATTR_TYPE_AS_PATH] && (!hasNLRI || seen[wire.BGP_ATTR_TYPE_NEXT_HOP])
+	if announces && !hasMandatory {
 		a.fail("ORIGIN, AS_PATH or NEXT_HOP is missing")
 	}
-	if a.fault != "" && !hasNLRI && a.reach == nil { // the fault may hide the NLRIs (RFC 7606 §5.2)
+	if a.fault != "" && !announces { // the fault may hide the NLRIs (RFC 7606 §5.2)
 		return nil, badUpdate(wire.BGP_ERROR_SUB_MALFORMED_ATTRIBUTE_LIST, "%s, and it announces nothing", a.fault)
 	}
 	return a, nil
@@ -153,7 +155,7 @@ func (d Decoder) asPath(a *attributes, r *reader) {
 		kind, count := r.u8(), int(r.u8())
 		for i := range count {
 			asn := sr.ASN(r.u16())
-			if d.FourByteAS {
+			if d.FourOctetAS {
 				asn = asn<<16 | sr.ASN(r.u16())
 			}
 			if asn == d.LocalAS && !d.Internal {
