@@ -8,7 +8,6 @@ import (
 	wire "github.com/osrg/gobgp/v3/pkg/packet/bgp"
 
 	"epe-agent/internal/bgp/message"
-	"epe-agent/internal/policy"
 )
 
 // PolicyFamilies are the families that a controller with accept-policies may send.
@@ -73,21 +72,4 @@ func (c Config) negotiate(body []byte) (negotiated, error) {
 		return n, message.OpenErrorf(wire.BGP_ERROR_SUB_UNSUPPORTED_CAPABILITY, wanted, "it does not offer BGP-LS: enable the link-state family there")
 	}
 	return n, nil
-}
-
-// restartFamilies returns the policy families in which the neighbor can restart
-// gracefully, and those of them in which it says that it kept its state.
-func (n negotiated) restartFamilies() (restartable, preserved []policy.Family) {
-	if n.restart == nil {
-		return nil, nil
-	}
-	for _, offered := range n.restart.Families {
-		if f, ok := PolicyFamilies[offered.Family]; ok {
-			restartable = append(restartable, f)
-			if offered.Preserved {
-				preserved = append(preserved, f)
-			}
-		}
-	}
-	return restartable, preserved
 }

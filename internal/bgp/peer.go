@@ -74,6 +74,9 @@ type Status struct {
 	Disabled        string // why a family is ignored
 	LinkState       bool   // the controller takes BGP-LS
 	GracefulRestart bool   // and will keep our routes while we restart
+	// Restart is from the neighbor's OPEN in the latest session that came up.
+	// It is set before the sink hears of that session.
+	Restart NeighborRestart
 	// Sent is the table that was last written to the controller in full.
 	Sent map[string]string
 }

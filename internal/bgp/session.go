@@ -12,7 +12,6 @@ import (
 	wire "github.com/osrg/gobgp/v3/pkg/packet/bgp"
 
 	"epe-agent/internal/bgp/message"
-	"epe-agent/internal/policy"
 )
 
 // defaultTimeout bounds the wait for an OPEN, and for a write if there is no hold time.
@@ -82,15 +81,11 @@ func notificationFor(err error, stopped bool) (n message.Notification, send bool
 // reportDown tells the sink that the session has ended. After a NOTIFICATION in
 // either direction, none of the neighbor's routes are kept (RFC 4724 §4).
 func (s *session) reportDown(notified bool) {
-	var keep []policy.Family
-	var restartTime time.Duration
-	if s.restart != nil {
-		restartTime = s.restart.Time
+	restart := neighborRestart(s.restart)
+	if notified {
+		restart.Families = nil
 	}
-	if !notified {
-		keep, _ = s.restartFamilies()
-	}
-	s.sink.Down(s.config.Name, keep, restartTime)
+	s.sink.Down(s.config.Name, restart.Families, restart.Time)
 }
 
 func (s *session) handshake() error {
@@ -113,16 +108,17 @@ func (s *session) handshake() error {
 		return err
 	}
 
+	restart := neighborRestart(s.restart)
 	s.restarted, s.preserved = false, true
 	s.update(func(status *Status) {
 		status.State, status.Since, status.LastError = Established, time.Now(), ""
 		status.LinkState, status.GracefulRestart = s.Families[wire.RF_LS], s.restart != nil && s.config.RestartTime > 0
+		status.Restart = restart
 		status.Establishments++
 	})
 	s.log.Info("controller is up", "bgp-ls", s.Families[wire.RF_LS], "graceful-restart", s.restart != nil)
 	if s.config.AcceptPolicies {
-		_, preserved := s.restartFamilies()
-		s.sink.Up(s.config.Name, preserved)
+		s.sink.Up(s.config.Name, restart.Preserved)
 		for family, f := range PolicyFamilies {
 			if !s.Families[family] { // nothing will come, so there is nothing to wait for
 				s.sink.EndOfRIB(s.config.Name, f)
