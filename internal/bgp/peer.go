@@ -18,6 +18,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"epe-agent/internal/bgp/message"
 	"epe-agent/internal/policy"
 	"epe-agent/internal/sr"
 )
@@ -88,6 +89,13 @@ const Established = "Established"
 // a NOTIFICATION, so that the controller keeps our routes (RFC 4724).
 var ErrRestart = errors.New("the agent is stopping")
 
+// Shutdown returns a cause with which to end Run when our routes are about to
+// stop working. The controller gets a NOTIFICATION that has the reason as its
+// shutdown message, and so drops them at once, graceful restart or not.
+func Shutdown(reason string) error {
+	return &message.Error{Notification: message.Shutdown(reason), Reason: reason}
+}
+
 // A Peer is one controller.
 type Peer struct {
 	config    Config
@@ -100,6 +108,9 @@ type Peer struct {
 	incoming chan net.Conn
 	// restarted and preserved are the R and F bits of the next OPEN.
 	restarted, preserved bool
+	// lastNotification describes the NOTIFICATION with which the controller ended
+	// its last session, if it did.
+	lastNotification string
 
 	mu     sync.Mutex
 	status Status
@@ -197,6 +208,16 @@ func (p *Peer) recordDown(err error, unexpected bool) {
 		reason = "it closed the connection"
 	}
 	was := p.Status()
+	// A controller that was shut down goes on to refuse connections. What it said
+	// when it left explains that, so it stays in view.
+	switch {
+	case was.State == Established && errors.As(err, &message.Notification{}):
+		p.lastNotification = reason
+	case was.State == Established:
+		p.lastNotification = ""
+	case p.lastNotification != "" && p.lastNotification != reason:
+		reason += "; before that, " + p.lastNotification
+	}
 	p.update(func(s *Status) {
 		if s.State == Established {
 			s.Since = time.Now()

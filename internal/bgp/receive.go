@@ -55,10 +55,12 @@ func (r *receiver) handleUpdate(update []byte) error {
 	}
 	if got.Fault != "" {
 		r.update(func(status *Status) { status.BadUpdates++ })
-		if !r.logged[got.Fault] && len(r.logged) < maxLogged {
-			r.logged[got.Fault] = true
+		if r.firstTime(got.Fault) {
 			r.log.Warn("treating an UPDATE as a withdrawal", "reason", got.Fault)
 		}
+	}
+	if got.Loop != "" && r.firstTime(got.Loop) {
+		r.log.Info("ignoring a route that has looped", "reason", got.Loop)
 	}
 	if r.config.AcceptPolicies {
 		r.sink.Update(r.config.Name, got.Update)
@@ -67,6 +69,15 @@ func (r *receiver) handleUpdate(update []byte) error {
 		}
 	}
 	return nil
+}
+
+// firstTime reports whether a reason is yet to be logged in this session.
+func (r *receiver) firstTime(reason string) bool {
+	if r.logged[reason] || len(r.logged) >= maxLogged {
+		return false
+	}
+	r.logged[reason] = true
+	return true
 }
 
 // disableFamily disables an SR Policy family whose NLRIs cannot be read, if the

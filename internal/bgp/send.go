@@ -52,23 +52,12 @@ func (s *session) send() error {
 				return err
 			}
 		case conn := <-s.incoming:
-			// RFC 4724 §4.2: from a controller that can restart, a new
-			// connection means that it has. From another it is refused.
-			if s.restart != nil && s.requeue(conn) {
+			if s.yieldsToNewConnection() && s.requeue(conn) {
 				return errors.New("it connected again")
 			}
-			_ = conn.Close()
+			refuse(conn)
 		case <-s.ctx.Done():
 			return s.ctx.Err()
 		}
-	}
-}
-
-func (s *session) requeue(conn net.Conn) bool {
-	select {
-	case s.incoming <- conn:
-		return true
-	default:
-		return false
 	}
 }

@@ -57,13 +57,12 @@ func (p *Peer) serve(parent context.Context, conn net.Conn) error {
 	<-interrupted
 	err = context.Cause(ctx)
 
-	notification, notify := notificationFor(err, parent.Err() != nil)
-	if notify && !s.midMessage {
-		_ = conn.SetWriteDeadline(time.Now().Add(100 * time.Millisecond))
-		_, _ = conn.Write(notification.Encode())
+	notification, send := notificationFor(err, parent.Err() != nil)
+	if send && !s.midMessage {
+		notify(conn, notification)
 	}
 	if established && p.config.AcceptPolicies && !errors.Is(err, ErrRestart) {
-		s.reportDown(notify || errors.As(err, &message.Notification{}))
+		s.reportDown(send || errors.As(err, &message.Notification{}))
 	}
 	return err
 }
@@ -76,6 +75,12 @@ func notificationFor(err error, stopped bool) (n message.Notification, send bool
 	}
 	cease := message.Notification{Code: wire.BGP_ERROR_CEASE, Subcode: wire.BGP_ERROR_SUB_OTHER_CONFIGURATION_CHANGE}
 	return cease, stopped && !errors.Is(err, ErrRestart)
+}
+
+// notify sends a NOTIFICATION, if the connection has room for it.
+func notify(conn net.Conn, n message.Notification) {
+	_ = conn.SetWriteDeadline(time.Now().Add(100 * time.Millisecond))
+	_, _ = conn.Write(n.Encode())
 }
 
 // reportDown tells the sink that the session has ended. After a NOTIFICATION in

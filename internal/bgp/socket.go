@@ -12,6 +12,7 @@ import (
 	"time"
 	"unsafe"
 
+	wire "github.com/osrg/gobgp/v3/pkg/packet/bgp"
 	"golang.org/x/sys/unix"
 )
 
@@ -110,6 +111,9 @@ func (ls *Listeners) join(p *Peer) error {
 		network = "tcp6"
 	}
 	socket, err := config.Listen(context.Background(), network, c.Listen.String())
+	if errors.Is(err, unix.EADDRINUSE) && c.Listen.Port() == wire.BGP_PORT {
+		return fmt.Errorf("%s is in use: bgpd takes that port on every address, unless it is started with --listenon", c.Listen)
+	}
 	if err != nil {
 		return err
 	}

@@ -13,6 +13,9 @@ import (
 // attributes are the path attributes that a headend reads.
 type attributes struct {
 	fault string // why the UPDATE is treated as a withdrawal
+	// loop says why the route has been here before. That is no fault of the
+	// sender: reflectors and eBGP neighbors send our own routes back.
+	loop string
 
 	reach, unreach, tunnel []byte
 	nextHop                netip.Addr
@@ -133,7 +136,7 @@ func (d Decoder) attribute(a *attributes, kind wire.BGPAttrType, value []byte) {
 		}
 	case wire.BGP_ATTR_TYPE_ORIGINATOR_ID:
 		if a.rank.RouterID = r.addr(4); a.rank.RouterID == d.LocalID {
-			a.fail("its ORIGINATOR_ID is our own")
+			a.loop = "its ORIGINATOR_ID is our BGP Identifier" // RFC 4456 §8
 		}
 	case wire.BGP_ATTR_TYPE_CLUSTER_LIST:
 		a.rank.Clusters = len(value) / 4
@@ -159,7 +162,7 @@ func (d Decoder) asPath(a *attributes, r *reader) {
 				asn = asn<<16 | sr.ASN(r.u16())
 			}
 			if asn == d.LocalAS && !d.Internal {
-				a.fail("our own AS is in its AS_PATH")
+				a.loop = "our own AS is in its AS_PATH" // RFC 4271 §9.1.2
 			}
 			if kind == wire.BGP_ASPATH_ATTR_TYPE_SEQ && a.rank.PathLength == 0 {
 				a.rank.NeighborAS = asn

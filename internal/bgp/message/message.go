@@ -53,7 +53,7 @@ func Read(in io.Reader, buffer *[MaxSize]byte) (kind uint8, body []byte, err err
 		return 0, nil, err
 	}
 	if kind == wire.BGP_MSG_NOTIFICATION {
-		return 0, nil, Notification{Code: body[0], Subcode: body[1]}
+		return 0, nil, Notification{Code: body[0], Subcode: body[1], Data: string(body[2:])}
 	}
 	return kind, body, nil
 }

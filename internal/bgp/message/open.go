@@ -71,18 +71,27 @@ func twoOctetAS(asn sr.ASN) uint16 {
 	return uint16(asn)
 }
 
+// extendedLength, as the type of the first optional parameter, marks the extended format of RFC 9072.
+const extendedLength = 255
+
 // DecodeOpen reads the body of an OPEN. Whether its values are acceptable is
 // for the session to say. GoBGP's decoder panics on a capability of 254 bytes or more.
 func DecodeOpen(body []byte) (Open, error) {
 	r := reader{rest: body}
 	version := r.u8()
 	o := Open{AS: sr.ASN(r.u16()), HoldTime: time.Duration(r.u16()) * time.Second, ID: r.addr(4)}
-	parameters := r.bytes(int(r.u8()))
+	length := int(r.u8())
+	extended := length > 0 && r.more() && r.rest[0] == extendedLength
+	if extended { // RFC 9072 §2: the true length follows, in two octets
+		r.u8()
+		length = int(r.u16())
+	}
+	parameters := r.bytes(length)
 	if r.short || r.more() {
 		return o, Errorf(wire.BGP_ERROR_MESSAGE_HEADER_ERROR, wire.BGP_ERROR_SUB_BAD_MESSAGE_LENGTH,
 			binary.BigEndian.AppendUint16(nil, uint16(HeaderSize+len(body))), "its OPEN has a wrong length")
 	}
-	if err := o.decodeParameters(parameters); err != nil {
+	if err := o.decodeParameters(parameters, extended); err != nil {
 		return o, err
 	}
 	if version != 4 {
@@ -92,9 +101,14 @@ func DecodeOpen(body []byte) (Open, error) {
 }
 
 // decodeParameters reads the capabilities in the optional parameters (RFC 5492 §4).
-func (o *Open) decodeParameters(data []byte) error {
+// In the extended format, each parameter has a length of two octets.
+func (o *Open) decodeParameters(data []byte, extended bool) error {
 	for r := (reader{rest: data}); r.more(); {
-		kind, list := r.u8(), reader{rest: r.bytes(int(r.u8()))}
+		kind, length := r.u8(), int(r.u8())
+		if extended {
+			length = length<<8 | int(r.u8())
+		}
+		list := reader{rest: r.bytes(length)}
 		if kind != wire.BGP_OPT_CAPABILITY {
 			return OpenErrorf(wire.BGP_ERROR_SUB_UNSUPPORTED_OPTIONAL_PARAMETER, nil, "its OPEN has the unknown parameter %d", kind)
 		}

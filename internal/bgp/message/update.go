@@ -28,6 +28,9 @@ type Update struct {
 	EndOfRIB wire.RouteFamily
 	// Fault says why the announcements were treated as withdrawn.
 	Fault string
+	// Loop says why well-formed paths or routes were ignored, as having looped.
+	// They count as withdrawals, since they replace what was sent before.
+	Loop string
 }
 
 // Decode reads the body of an UPDATE. An error means that the NLRIs cannot be
@@ -129,6 +132,12 @@ func (d Decoder) withdraw(got *Update, family wire.RouteFamily, data []byte) err
 }
 
 func (d Decoder) announce(got *Update, family wire.RouteFamily, data []byte, nextHop netip.Addr, a *attributes) error {
+	if a.loop != "" {
+		if _, wanted := PolicyFamilies[family]; wanted && d.Families[family] && len(data) > 0 {
+			got.Loop = a.loop
+		}
+		return d.withdraw(got, family, data)
+	}
 	paths, prefixes, err := d.nlris(family, data)
 	if len(paths) > 0 {
 		template := d.candidatePath(a)

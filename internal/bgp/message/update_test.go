@@ -164,6 +164,30 @@ func TestRoutesAndEndOfRIB(t *testing.T) {
 	}
 }
 
+func TestARouteThatHasLoopedIsIgnored(t *testing.T) {
+	const (
+		reflected = basics + "80 09 04 c0000201  80 0a 04 c0000264 " // our ORIGINATOR_ID, and a CLUSTER_LIST
+		throughUs = "40 01 01 00  40 02 0a 02 02 00000002 00000001 "
+		coloured  = "40 03 04 c0000209  c0 10 08 030b 0000 00000064 "
+	)
+	external := decoder
+	external.Internal, external.RemoteAS = false, 2
+	for attributes, d := range map[string]Decoder{reflected: decoder, throughUs: external} {
+		for body, want := range map[string]string{
+			update(attributes, sized("90 0e", 2, "4004 47 04 c0000201 00 0002 0001 61")): "0 paths and [] withdrawn, logged false",
+			update(attributes, forUs, reach(nlri1), tunnel(segments(label))):             "1 paths and [] withdrawn, logged true",
+			update(attributes, coloured) + "18 cb0071":                                   "0 paths and [203.0.113.0/24] withdrawn, logged true",
+			update(attributes, sized("90 0f", 2, "0001 49", nlri1)):                      "1 paths and [] withdrawn, logged false",
+		} {
+			u, err := d.Decode(unhex(body))
+			got := fmt.Sprintf("%d paths and %v withdrawn, logged %v", len(u.WithdrawnPaths), u.WithdrawnRoutes, u.Loop != "")
+			if err != nil || u.Fault != "" || len(u.Paths)+len(u.Routes) > 0 || got != want {
+				t.Errorf("%s: got %+v, %v; want no fault and %s", body, u, err, want)
+			}
+		}
+	}
+}
+
 var resetCases = map[string]uint8{
 	"0009 00 0000": wire.BGP_ERROR_SUB_MALFORMED_ATTRIBUTE_LIST,
 	update(basics, reach(nlri1), reach(nlri2)):  wire.BGP_ERROR_SUB_MALFORMED_ATTRIBUTE_LIST,
