@@ -79,6 +79,10 @@ type fault struct{ path, message, clashesWith string }
 // Parse reads the text of the file at path.
 func Parse(path string, text []byte) (*Config, error) {
 	c, f := Default(), &file{path: path, text: text, unique: map[any]string{}}
+	if at, found := tooDeep(text); found {
+		line, column := position(text, at)
+		return c, fmt.Errorf("%s:%d:%d: keys and brackets nest more than %d levels deep here, which no setting does", path, line, column, maxDepth)
+	}
 	document := map[string]any{}
 	if err := toml.Unmarshal(text, &document); err != nil {
 		message := sr.Printable(strings.TrimPrefix(err.Error(), "toml: "))
@@ -109,10 +113,7 @@ func (f *file) report() error {
 		}
 		return 0
 	}
-	place := func(path string) (line, column int) {
-		before := f.text[:offset(path)]
-		return bytes.Count(before, []byte("\n")) + 1, len(before) - bytes.LastIndexByte(before, '\n')
-	}
+	place := func(path string) (line, column int) { return position(f.text, offset(path)) }
 	slices.SortStableFunc(f.faults, func(a, b fault) int { return cmp.Compare(offset(a.path), offset(b.path)) })
 	var errs []error
 	for _, fault := range f.faults[:min(len(f.faults), maxFaults)] {
@@ -127,6 +128,12 @@ func (f *file) report() error {
 		errs = append(errs, fmt.Errorf("and %d more", more))
 	}
 	return errors.Join(errs...)
+}
+
+// position returns the line and column of an offset in the text.
+func position(text []byte, offset int) (line, column int) {
+	before := text[:offset]
+	return bytes.Count(before, []byte("\n")) + 1, len(before) - bytes.LastIndexByte(before, '\n')
 }
 
 func child(path, key string) string     { return strings.TrimPrefix(path+"."+key, ".") }
