@@ -24,6 +24,7 @@ func (n *Node) Agent(config string) *Agent {
 	n.Helper()
 	a := &Agent{Node: n, StateDir: filepath.Join(n.Dir, "state")}
 	a.Rewrite(config)
+	n.agent = a
 	return a
 }
 
@@ -73,7 +74,7 @@ func (a *Agent) Await(what string, done func(*status.Report) bool) (r *status.Re
 	a.Until(what, func() (err error) {
 		r, err = status.Client(a.socket()).Report(context.Background(), status.SIDs, status.Peers, status.Controllers, status.Policies)
 		if err == nil && !done(r) {
-			err = fmt.Errorf("the report is %.6000s", fmt.Sprintf("%+v", *r))
+			err = fmt.Errorf("the report is %.12000s", fmt.Sprintf("%+v", *r))
 		}
 		return err
 	})

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"strings"
 
 	"epe-agent/internal/frr"
 )
@@ -44,22 +45,32 @@ func Passive(name string, remoteAS any, more ...string) string {
 // FRR starts zebra and bgpd.
 func (n *Node) FRR(config string) {
 	n.Helper()
+	n.startZebra()
+	n.Write("bgpd.conf", config)
+	n.StartBGP()
+}
+
+func (n *Node) startZebra() {
+	n.Helper()
 	n.Must(os.MkdirAll(n.VtyDir(), 0o755))
 	n.Run("chown", "frr:frr", n.VtyDir())
 	n.Cleanup(func() { _ = os.RemoveAll(n.VtyDir()) })
 	n.startFRR("zebra", "/dev/null")
-	n.Write("bgpd.conf", config)
 	n.Until("zebra listens on "+n.Name, func() error {
 		_, err := os.Stat(frr.Socket(n.VtyDir(), "zebra"))
 		return err
 	})
-	n.StartBGP()
 }
 
 // StartBGP starts bgpd, with the configuration that FRR was given.
 func (n *Node) StartBGP() {
 	n.Helper()
-	n.startFRR("bgpd", filepath.Join(n.Dir, "bgpd.conf"))
+	n.startConfigured("bgpd")
+}
+
+func (n *Node) startConfigured(daemon string) {
+	n.Helper()
+	n.startFRR(daemon, filepath.Join(n.Dir, daemon+".conf"))
 }
 
 func (n *Node) startFRR(daemon, config string) {
@@ -72,8 +83,17 @@ func (n *Node) startFRR(daemon, config string) {
 // Vtysh runs commands in bgpd.
 func (n *Node) Vtysh(commands ...string) string {
 	n.Helper()
-	args := []string{"vtysh", "--vty_socket", n.VtyDir(), "-d", "bgpd"}
+	return n.VtyshIn("bgpd", commands...)
+}
+
+// VtyshIn runs commands in one of FRR's daemons.
+func (n *Node) VtyshIn(daemon string, commands ...string) string {
+	n.Helper()
+	args := []string{"vtysh", "--vty_socket", n.VtyDir(), "-d", daemon}
 	for _, command := range commands {
+		if p := n.Daemon(daemon); p != nil && strings.HasPrefix(command, "conf") {
+			p.changed = true
+		}
 		args = append(args, "-c", command)
 	}
 	return n.Run(args...)

@@ -34,6 +34,7 @@ type Lab struct {
 	ports   atomic.Uint32
 	taps    []*tap
 	flights map[uint32]*Flight
+	lent    bool // the lab outlives the test that has it
 }
 
 var labs atomic.Uint32
@@ -98,6 +99,8 @@ type Node struct {
 	Dir       string // for its files, on a disk
 	handle    netns.NsHandle
 	daemons   map[string]*Process
+	agent     *Agent
+	lower     []string // interfaces that only carry another's packets
 }
 
 // Node adds a node with these addresses on its loopback.
@@ -166,10 +169,17 @@ func (n *Node) Do(work func() error) error {
 	})
 }
 
-// Sysctl sets a path under /proc/sys/net.
+// Sysctl sets a path under /proc/sys/net, until the test ends.
 func (n *Node) Sysctl(path string, value int) {
 	n.Helper()
-	n.Must(n.Do(func() error { return os.WriteFile("/proc/sys/net/"+path, fmt.Append(nil, value), 0o644) }))
+	set := func(text string) error {
+		return n.Do(func() error { return os.WriteFile("/proc/sys/net/"+path, []byte(text), 0o644) })
+	}
+	if n.lent {
+		was := n.Setting(path)
+		n.Cleanup(func() { _ = set(was) }) // its interface may be gone
+	}
+	n.Must(set(fmt.Sprint(value)))
 }
 
 // Setting reads a path under /proc/sys/net.

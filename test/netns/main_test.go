@@ -13,7 +13,20 @@ import (
 	"epe-agent/test/netns/machine"
 )
 
-func TestMain(m *testing.M) { os.Exit(machine.Test(m, "./test/netns")) }
+func TestMain(m *testing.M) {
+	code := machine.Test(m, "./test/netns")
+	lender.Close()
+	os.Exit(code)
+}
+
+var lender Lender
+
+// provider returns the provider network, which tests have in turn. Such a test
+// does not call t.Parallel: it would keep others from running while it waited.
+func provider(t *testing.T) *Provider {
+	t.Helper()
+	return lender.Lend(t)
+}
 
 // exits are the labels of the reference network.
 type exits struct{ d, e, f, f1, f2, set sr.Label }

@@ -47,8 +47,9 @@ func (n *Node) IP(commands ...string) {
 // A Process is a daemon in a node.
 type Process struct {
 	*exec.Cmd
-	log  string
-	done chan struct{}
+	log     string
+	done    chan struct{}
+	changed bool // it has been configured or frozen since it started
 }
 
 // Start starts a daemon, which is killed when the test ends. Its output is
@@ -80,7 +81,12 @@ func (n *Node) Start(args ...string) *Process {
 func (n *Node) Daemon(name string) *Process { return n.daemons[name] }
 
 // Signal sends a signal, unless the process has ended.
-func (p *Process) Signal(signal syscall.Signal) { _ = p.Process.Signal(signal) }
+func (p *Process) Signal(signal syscall.Signal) {
+	if signal == syscall.SIGSTOP {
+		p.changed = true
+	}
+	_ = p.Process.Signal(signal)
+}
 
 // Stop sends a signal and waits for the process to end.
 func (p *Process) Stop(signal syscall.Signal) {

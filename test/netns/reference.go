@@ -109,7 +109,12 @@ func NewReference(t T) *Reference {
 // StartController starts gobgpd on X, for the agents on C and A.
 func (r *Reference) StartController() {
 	r.Helper()
-	r.X.GoBGP(1, "192.0.2.100", GoBGPNeighbor("10.0.3.3", 1, "", "ls")+
+	startController(r.X)
+}
+
+func startController(x *Node) {
+	x.Helper()
+	x.GoBGP(1, "192.0.2.100", GoBGPNeighbor("10.0.3.3", 1, "", "ls")+
 		GoBGPNeighbor("10.0.1.1", 1, "", "ipv4-unicast", "ipv6-unicast", "ipv4-srpolicy", "ipv6-srpolicy"))
 }
 

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"slices"
 
 	"golang.org/x/sys/unix"
 )
@@ -57,7 +58,9 @@ func (t *tap) name(index int) string {
 func (l *Lab) Watch(nodes ...*Node) {
 	l.Helper()
 	for _, n := range nodes {
-		l.taps = append(l.taps, n.tap())
+		t := n.tap()
+		l.taps = append(l.taps, t)
+		l.Cleanup(func() { l.taps = slices.DeleteFunc(l.taps, func(other *tap) bool { return other == t }) })
 	}
 }
 
@@ -66,6 +69,9 @@ func (l *Lab) drain() {
 		for from, packet := range t.packets {
 			_, id, found := bytes.Cut(packet, []byte(magic))
 			if !found || len(id) < 8 || from.Pkttype != unix.PACKET_HOST {
+				continue
+			}
+			if slices.Contains(t.node.lower, t.name(from.Ifindex)) { // the tap sees it again on the interface above
 				continue
 			}
 			exit := t.node.Name + "/" + t.name(from.Ifindex)

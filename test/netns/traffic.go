@@ -1,6 +1,7 @@
 package netns
 
 import (
+	"cmp"
 	"encoding/binary"
 	"fmt"
 	"maps"
@@ -22,6 +23,12 @@ type Probe struct {
 	To     string
 	// Flows is the number of source addresses: the kernel's hash sees no ports.
 	Flows int
+	// Size is the length of the IP packet, without labels. By default it is the least.
+	Size int
+	// DontFragment sets DF on an IPv4 packet.
+	DontFragment bool
+	// TTL is that of the packet and of each label, by default 64.
+	TTL uint8
 }
 
 // A Flight is the packets of one probe, and where they have arrived.
@@ -37,16 +44,27 @@ type Flight struct {
 
 const magic = "epe-agent probe:"
 
-// PacketSize is the length of a probe's IPv4 packet.
+// PacketSize is the least length of a probe's IPv4 packet.
 const PacketSize = 20 + 8 + len(magic) + 8
 
 var be = binary.BigEndian
 
 func (p Probe) packet(flight uint32, flow int) (protocol uint16, packet []byte) {
-	udp := be.AppendUint32(be.AppendUint32(append([]byte{0, 9, 0, 9, 0, byte(PacketSize - 20), 0, 0}, magic...), flight), uint32(flow))
-	if to := netip.MustParseAddr(p.To); to.Is4() {
+	to, ttl := netip.MustParseAddr(p.To), cmp.Or(p.TTL, 64)
+	header := 40
+	if to.Is4() {
+		header = 20
+	}
+	udp := be.AppendUint32(be.AppendUint32(append([]byte{0, 9, 0, 9, 0, 0, 0, 0}, magic...), flight), uint32(flow))
+	udp = append(udp, make([]byte, max(p.Size-header-len(udp), 0))...)
+	be.PutUint16(udp[4:], uint16(len(udp)))
+	if to.Is4() {
 		protocol = unix.ETH_P_IP
-		packet = append([]byte{0x45, 0, 0, byte(PacketSize), 0, 0, 0, 0, 64, unix.IPPROTO_UDP, 0, 0, 198, 18, byte(flow >> 8), byte(flow)}, to.AsSlice()...)
+		packet = append([]byte{0x45, 0, 0, 0, 0, 0, 0, 0, ttl, unix.IPPROTO_UDP, 0, 0, 198, 18, byte(flow >> 8), byte(flow)}, to.AsSlice()...)
+		be.PutUint16(packet[2:], uint16(header+len(udp)))
+		if p.DontFragment {
+			packet[6] = 0x40
+		}
 		var sum uint32
 		for i := 0; i < len(packet); i += 2 {
 			sum += uint32(be.Uint16(packet[i:]))
@@ -56,11 +74,12 @@ func (p Probe) packet(flight uint32, flow int) (protocol uint16, packet []byte) 
 	} else {
 		protocol = unix.ETH_P_IPV6
 		from := [16]byte{0x20, 0x01, 0x0d, 0xb8, 0xff, 0xff, 14: byte(flow >> 8), 15: byte(flow)}
-		packet = slices.Concat([]byte{0x60, 0, 0, 0, 0, byte(len(udp)), unix.IPPROTO_UDP, 64}, from[:], to.AsSlice())
+		packet = slices.Concat([]byte{0x60, 0, 0, 0, 0, 0, unix.IPPROTO_UDP, ttl}, from[:], to.AsSlice())
+		be.PutUint16(packet[4:], uint16(len(udp)))
 	}
 	var stack []byte
 	for i, label := range p.Labels {
-		protocol, stack = unix.ETH_P_MPLS_UC, be.AppendUint32(stack, uint32(label)<<12|64)
+		protocol, stack = unix.ETH_P_MPLS_UC, be.AppendUint32(stack, uint32(label)<<12|uint32(ttl))
 		if i == len(p.Labels)-1 {
 			stack[len(stack)-2] |= 1
 		}
