@@ -17,8 +17,9 @@ type Link struct {
 	Index     int
 	Up        bool // enabled, and with carrier
 	VRF       string
-	IsVRF     bool    // the link is the device of a VRF
-	Nowhere   bool    // it only holds addresses: lo, a dummy or a VRF
+	IsVRF     bool // the link is the device of a VRF
+	Nowhere   bool // it only holds addresses: lo, a dummy or a VRF
+	MTU       int
 	Speed     float64 // bit/s, or 0 if unknown
 	SentBytes uint64
 	Addresses []Address
