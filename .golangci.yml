@@ -18,11 +18,37 @@ linters:
   settings:
     depguard:
       rules:
-        pure:
-          files: ["**/internal/sr/*.go", "**/internal/epe/*.go", "**/internal/policy/*.go", "**/internal/advertise/*.go", "!$test"]
+        # Imports point down. docs/architecture.md draws the layers.
+        no-io:
+          files: ["**/internal/{sr,problem,neighbor,igp,epe,policy,rib,advertise,plan,report}/*.go", "!$test"]
           list-mode: strict
-          allow: [cmp, encoding, errors, fmt, maps, math, net/netip, slices, sort, strconv, strings, time, unicode,
-                  epe-agent/internal/sr, epe-agent/internal/epe, epe-agent/internal/policy]
+          allow: [cmp, context, encoding, errors, fmt, hash, iter, log/slog, maps, math, net/netip, slices, sort, strconv, strings, sync, time, unicode,
+                  epe-agent/internal]
+        no-sockets-in-the-codec:
+          files: ["**/internal/bgp/message/*.go", "!$test"]
+          deny:
+            - { pkg: net$, desc: the codec has no sockets }
+            - { pkg: epe-agent/internal/bgp$, desc: sessions use the codec and not the reverse }
+        values-do-not-reach-the-router:
+          files: ["**/internal/{sr,problem,neighbor,igp,epe,policy,rib,advertise,plan,report,alloc,config,status,show}/*.go", "!$test"]
+          deny:
+            - { pkg: epe-agent/internal/bgp, desc: take its values from neighbor or rib }
+            - { pkg: epe-agent/internal/fib, desc: take its values from sr }
+            - { pkg: epe-agent/internal/frr, desc: take its values from epe }
+            - { pkg: epe-agent/internal/counters, desc: take its values from sr }
+            - { pkg: epe-agent/internal/icmp, desc: take its values from sr }
+            - { pkg: epe-agent/internal/sbfd, desc: take its values from policy }
+        drivers-do-not-know-the-plan:
+          files: ["**/internal/{bgp,fib,frr,counters,icmp,sbfd,alloc}/**", "!$test"]
+          deny:
+            - { pkg: epe-agent/internal/config, desc: the loop passes on what is needed of the configuration }
+            - { pkg: epe-agent/internal/plan, desc: the loop passes on what is needed of the plan }
+            - { pkg: epe-agent/internal/report, desc: reports are made from what drivers return }
+        nothing-below-knows-the-loop:
+          files: ["**/internal/**", "!**/internal/{daemon,check}/*.go", "!$test"]
+          deny:
+            - { pkg: epe-agent/internal/agent, desc: only daemon and check run the loop }
+            - { pkg: epe-agent/internal/daemon, desc: only the command runs the daemon }
 formatters:
   enable:
     - gofmt

@@ -3,7 +3,7 @@ package main
 import (
 	"errors"
 	"fmt"
-	"slices"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -41,18 +41,18 @@ func checkRouter(cmd *cobra.Command, c *config.Config) error {
 	}
 	defer kernel.Close()
 	screen := newScreen(cmd)
-	findings, planned := check.Run(cmd.Context(), c, kernel)
-	for _, f := range findings {
-		if f.Fault {
-			screen.Paragraph("fault: ", f.Text)
+	problems, planned := check.Run(cmd.Context(), c, kernel)
+	for _, p := range problems {
+		if p.Fault {
+			screen.Paragraph("fault: ", p.String())
 		} else {
-			screen.Paragraph("warning: ", f.Text)
+			screen.Paragraph("warning: ", p.String())
 		}
-		if f.Fix != "" { // on one line, to be copied
-			_, _ = fmt.Fprintln(screen.Out, "    "+f.Fix)
+		for line := range strings.Lines(p.Fix) { // never folded, so that it can be copied
+			_, _ = fmt.Fprintln(screen.Out, "    "+strings.TrimSuffix(line, "\n"))
 		}
 	}
-	if len(findings) == 0 {
+	if len(problems) == 0 {
 		screen.Paragraph("ok: ", "the kernel, FRR and the store are ready")
 	}
 	if _, err := status.Client(c.Socket).Report(cmd.Context()); planned != nil && errors.Is(err, status.ErrNotRunning) {
@@ -61,7 +61,7 @@ func checkRouter(cmd *cobra.Command, c *config.Config) error {
 			screen.SIDs(planned, nil)
 		}
 	}
-	if slices.ContainsFunc(findings, func(f check.Finding) bool { return f.Fault }) {
+	if len(problems.Faults()) > 0 {
 		return errors.New("the check found faults")
 	}
 	return nil

@@ -14,8 +14,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"epe-agent/internal/agent"
 	"epe-agent/internal/config"
+	"epe-agent/internal/daemon"
 	"epe-agent/internal/sr"
 	"epe-agent/internal/status"
 )
@@ -67,13 +67,13 @@ func say(cmd *cobra.Command, format string, args ...any) error {
 func (a *app) run(cmd *cobra.Command, _ []string) error {
 	hangups := make(chan os.Signal, 1)
 	signal.Notify(hangups, syscall.SIGHUP)
-	daemon := agent.New(a.path, newLogger(os.Stderr))
+	d := daemon.New(a.path, newLogger(os.Stderr))
 	go func() {
 		for range hangups {
-			_ = daemon.Reload(cmd.Context()) // it logs the reason
+			_ = d.Reload(cmd.Context()) // it logs the reason
 		}
 	}()
-	return daemon.Run(cmd.Context())
+	return d.Run(cmd.Context())
 }
 
 // ask calls the running agent. A file with faults is no obstacle, unless it
@@ -106,7 +106,7 @@ func (a *app) release(cmd *cobra.Command, args []string) error {
 	})
 	if errors.Is(err, status.ErrNotRunning) {
 		c, _ := config.Load(a.path) // ask has read it without fault
-		was, err = agent.ReleaseStopped(c, sr.Label(n))
+		was, err = daemon.ReleaseStopped(c, sr.Label(n))
 	}
 	if err != nil {
 		return err
@@ -123,7 +123,7 @@ func (a *app) cleanup(cmd *cobra.Command, _ []string) error {
 	if _, err := status.Client(c.Socket).Report(cmd.Context()); err == nil {
 		return errors.New("the agent is running: stop it first")
 	}
-	labels, err := agent.Cleanup(c)
+	labels, err := daemon.Cleanup(c)
 	if err != nil {
 		return err
 	}

@@ -1,9 +1,8 @@
 package advertise
 
 import (
-	"fmt"
-
 	"epe-agent/internal/epe"
+	"epe-agent/internal/problem"
 )
 
 // A Filter says what one controller may be told.
@@ -19,7 +18,7 @@ type Route struct{ NLRI, Attribute string }
 
 // Table returns a controller's routes, and what had to be left out of them for
 // being larger than limit.
-func (e Exits) Table(links []Link, paths []Route, f Filter, limit int) (routes map[string]string, problems []string) {
+func (e Exits) Table(links []Link, paths []Route, f Filter, limit int) (routes map[string]string, problems problem.List) {
 	if !f.PolicyState {
 		paths = nil
 	}
@@ -31,7 +30,7 @@ func (e Exits) Table(links []Link, paths []Route, f Filter, limit int) (routes m
 		switch attribute := t.take(); {
 		case !some:
 		case len(l.NLRI)+len(attribute) > limit:
-			problems = append(problems, fmt.Sprintf("%s is not advertised: its sets and SRLGs do not fit in one BGP message", l.peer.Owner()))
+			problems.Add(problem.Warning(problem.Controller, l.peer.Owner(), "%s is not advertised: its sets and SRLGs do not fit in one BGP message", l.peer.Owner()))
 		default:
 			routes[l.NLRI] = attribute
 			if indexed {

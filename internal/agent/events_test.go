@@ -4,12 +4,11 @@ import (
 	"fmt"
 	"maps"
 	"net/netip"
-	"slices"
 	"time"
 
-	"epe-agent/internal/bgp"
 	"epe-agent/internal/fib"
 	"epe-agent/internal/policy"
+	"epe-agent/internal/rib"
 	"epe-agent/internal/sr"
 )
 
@@ -74,14 +73,14 @@ var events = []func(w *world) any{
 	func(w *world) any {
 		label := pick(w, w.someLabel(), igpLabel, igpLabel)
 		w.kernel.settings[fib.LabelSpace] = max(w.kernel.settings[fib.LabelSpace], int(label)+1)
-		w.kernel.labels[label] = fib.Entry{Protocol: 187, Hops: []sr.NextHop{{Link: "core", Gateway: ip("10.0.0.9"), Push: sr.NewStack(label)}}}
+		w.kernel.labels[label] = sr.LabelEntry{Protocol: 187, Hops: []sr.NextHop{{Link: "core", Gateway: ip("10.0.0.9"), Push: sr.NewStack(label)}}}
 		w.changed(fib.Labels)
 		w.forgetUnsaved()
 		return fmt.Sprint("another program writes ", label)
 	},
 	func(w *world) any {
 		w.kernel.settings[fib.LabelSpace], w.kernel.settings[fib.InputSetting("core")] = 105, 0
-		maps.DeleteFunc(w.kernel.labels, func(label sr.Label, _ fib.Entry) bool { return label >= 105 })
+		maps.DeleteFunc(w.kernel.labels, func(label sr.Label, _ sr.LabelEntry) bool { return label >= 105 })
 		clear(w.kernel.prefixes)
 		w.changed(fib.Labels | fib.Prefixes | fib.Matches | fib.Settings)
 		w.forgetUnsaved()
@@ -148,14 +147,14 @@ var events = []func(w *world) any{
 	func(w *world) any {
 		nlri := w.someNLRI()
 		delete(w.paths, nlri)
-		w.send(policy.Update{WithdrawnPaths: []policy.NLRI{nlri}})
+		w.send(rib.Update{WithdrawnPaths: []rib.NLRI{nlri}})
 		return fmt.Sprint("withdraw ", nlri)
 	},
 	func(w *world) any {
 		prefix := netip.MustParsePrefix(pick(w, "198.51.100.0/24", "203.0.113.0/24", "0.0.0.0/0", "10.0.0.64/26", "192.0.2.0/24", "10.1.0.0/16"))
 		if w.routes[prefix] = sr.Color(w.random.IntN(4)); w.routes[prefix] == 0 {
 			delete(w.routes, prefix)
-			w.send(policy.Update{WithdrawnRoutes: []netip.Prefix{prefix}})
+			w.send(rib.Update{WithdrawnRoutes: []netip.Prefix{prefix}})
 		} else {
 			w.send(coloured(prefix, w.routes[prefix]))
 		}
@@ -167,13 +166,13 @@ var events = []func(w *world) any{
 			return "the controller connects"
 		}
 		w.connected = false
-		w.loop.inbox.Down(controller, pick(w, nil, slices.Collect(maps.Values(bgp.PolicyFamilies))), time.Minute)
+		w.loop.rib.Down(controller, pick(w, nil, rib.Families), time.Minute)
 		return "the controller is gone"
 	},
 }
 
-func (w *world) someNLRI() policy.NLRI {
-	return policy.NLRI{Key: policy.Key{Color: pick[sr.Color](w, 1, 2, 3), Endpoint: ip("192.0.2.9")}, Distinguisher: pick[uint32](w, 1, 2)}
+func (w *world) someNLRI() rib.NLRI {
+	return rib.NLRI{Key: policy.Key{Color: pick[sr.Color](w, 1, 2, 3), Endpoint: ip("192.0.2.9")}, Distinguisher: pick[uint32](w, 1, 2)}
 }
 
 func announcePath(w *world) any {
@@ -190,7 +189,7 @@ func announcePath(w *world) any {
 		}})
 	}
 	w.paths[nlri] = path
-	w.send(policy.Update{Paths: []*policy.CandidatePath{path}})
+	w.send(rib.Update{Paths: []*policy.CandidatePath{path}})
 	w.connect()
 	return fmt.Sprintf("announce %v: preference %d, BSID %d, S %v, I %v, %v", nlri, path.Preference, path.BindingSID, path.SpecifiedOnly, path.DropUponInvalid, path.Lists)
 }

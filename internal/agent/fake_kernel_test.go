@@ -17,7 +17,7 @@ import (
 type fakeKernel struct {
 	links    map[string]sr.Link
 	routes   map[sr.Target]sr.Match
-	labels   map[sr.Label]fib.Entry
+	labels   map[sr.Label]sr.LabelEntry
 	prefixes map[netip.Prefix]fib.IPRoute
 	settings map[string]int
 	writes   int
@@ -46,7 +46,7 @@ func (k *fakeKernel) Match(t sr.Target) (sr.Match, error) {
 	return match, k.hazard()
 }
 
-func (k *fakeKernel) Labels() (map[sr.Label]fib.Entry, error) {
+func (k *fakeKernel) Labels() (map[sr.Label]sr.LabelEntry, error) {
 	return maps.Clone(k.labels), k.hazard()
 }
 
@@ -84,7 +84,7 @@ func (k *fakeKernel) WriteLabels(ops []fib.LabelOp) map[int]error {
 		if k.written(op); op.Action == fib.Delete {
 			delete(k.labels, op.Label)
 		} else {
-			k.labels[op.Label] = fib.Entry{Protocol: fib.Protocol, Hops: slices.Clone(op.Hops)}
+			k.labels[op.Label] = sr.LabelEntry{Protocol: fib.Protocol, Hops: slices.Clone(op.Hops)}
 		}
 		return nil
 	})

@@ -6,10 +6,12 @@ import (
 	"strings"
 	"testing"
 
-	"epe-agent/internal/bgp"
 	"epe-agent/internal/config"
 	"epe-agent/internal/fib"
+	"epe-agent/internal/neighbor"
 	"epe-agent/internal/policy"
+	"epe-agent/internal/report"
+	"epe-agent/internal/rib"
 	"epe-agent/internal/sr"
 	"epe-agent/internal/status"
 )
@@ -24,13 +26,13 @@ func withPolicy(t *testing.T, lists ...string) *world {
 	if w.config, err = config.Parse("test", []byte(`policy = [{ color = 1, endpoint = "::", path = [`+paths+`] }]`)); err != nil {
 		t.Fatal(err)
 	}
-	w.kernel.labels[igpLabel] = fib.Entry{Protocol: 187, Hops: []sr.NextHop{{Link: "core", Gateway: ip("10.0.0.9")}}}
+	w.kernel.labels[igpLabel] = sr.LabelEntry{Protocol: 187, Hops: []sr.NextHop{{Link: "core", Gateway: ip("10.0.0.9")}}}
 	w.settle()
 	return w
 }
 
 func (w *world) policyHops() string {
-	return fmt.Sprint(w.kernel.labels[w.loop.last.policies[0].BindingSID].Hops)
+	return fmt.Sprint(w.kernel.labels[w.loop.last.Plan.Policies[0].BindingSID].Hops)
 }
 
 func TestSegmentsThatNameOurExits(t *testing.T) {
@@ -61,27 +63,25 @@ func TestWhichBindingSIDsAreAvailable(t *testing.T) {
 		15: "not from 16", 16500: "in the SRGB", 100: "reserved for peer-node", 200: "pinned", 555: "another program", 120: "", 300: "",
 	} {
 		w := newWorld(2)
-		w.sessions, w.kernel.labels[555] = w.sessions[:1], fib.Entry{Protocol: 187, Hops: []sr.NextHop{{Link: "core", Gateway: ip("10.0.0.9")}}}
+		w.sessions, w.kernel.labels[555] = w.sessions[:1], sr.LabelEntry{Protocol: 187, Hops: []sr.NextHop{{Link: "core", Gateway: ip("10.0.0.9")}}}
 		w.sessions[0].ASN = 9 // so that the pinned set has no member
 		w.settle()
 		w.connect()
-		w.send(policy.Update{Paths: []*policy.CandidatePath{{
+		w.send(rib.Update{Paths: []*policy.CandidatePath{{
 			Key: policy.Key{Color: 1, Endpoint: ip("192.0.2.9")}, Origin: policy.FromBGP, Originator: policy.Originator{Address: ip(controller)}, BindingSID: label,
 			Lists: []policy.SegmentList{{Weight: 1, Segments: []policy.Segment{{Type: 'A', HasLabel: true, Label: 555}, {Type: 'A', HasLabel: true, Label: 7001}}}},
 		}}})
 		w.settle()
-		p := w.loop.last.policies[0]
-		alerted := slices.ContainsFunc(w.loop.last.warnings, func(s string) bool { return strings.Contains(s, "is not available") && strings.Contains(s, want) })
+		p := w.loop.last.Plan.Policies[0]
+		alerted := slices.ContainsFunc(w.loop.last.Problems().Warnings(), func(s string) bool { return strings.Contains(s, "is not available") && strings.Contains(s, want) })
 		if (p.BindingSID == label) != (want == "") || alerted != (want != "") || w.kernel.labels[p.BindingSID].Protocol != fib.Protocol {
-			t.Errorf("asking for %d gives %d, with the warnings %q", label, p.BindingSID, w.loop.last.warnings)
+			t.Errorf("asking for %d gives %d, with the warnings %q", label, p.BindingSID, w.loop.last.Problems().Warnings())
 		}
 	}
 }
 
-type disabling struct{ Speaker }
-
-func (disabling) Status(string) bgp.Status {
-	return bgp.Status{State: bgp.Established, LinkState: true, Disabled: "a family is off"}
+func withAFamilyOff(string) neighbor.Status {
+	return neighbor.Status{State: neighbor.Established, LinkState: true, Disabled: "a family is off"}
 }
 
 func TestADisabledFamilyIsWithdrawnAndReported(t *testing.T) {
@@ -89,17 +89,17 @@ func TestADisabledFamilyIsWithdrawnAndReported(t *testing.T) {
 	w.settle()
 	w.connect()
 	for _, endpoint := range []string{"192.0.2.9", "2001:db8::9"} {
-		w.send(policy.Update{Paths: []*policy.CandidatePath{{
+		w.send(rib.Update{Paths: []*policy.CandidatePath{{
 			Key: policy.Key{Color: 1, Endpoint: ip(endpoint)}, Origin: policy.FromBGP, Originator: policy.Originator{Address: ip(controller)},
 		}}})
 	}
 	w.settle()
-	w.loop.inbox.Disable(controller, policy.Family{Paths: true})
+	w.loop.rib.Disable(controller, rib.Family{Paths: true})
 	w.settle()
-	if left := w.loop.last.policies; len(left) != 1 || !left[0].Endpoint.Is6() {
+	if left := w.loop.last.Plan.Policies; len(left) != 1 || !left[0].Endpoint.Is6() {
 		t.Errorf("these policies are left: %+v", left)
 	}
-	r := w.loop.last.report(disabling{}, nil, []status.Part{status.Controllers})
+	r := w.loop.last.Report(report.Live{Session: withAFamilyOff}, status.Controllers)
 	if !slices.Contains(r.Faults, "controller 10.0.0.100: a family is off") || r.Controllers[0].Reason != "a family is off" {
 		t.Errorf("the report has the faults %q and %+v", r.Faults, r.Controllers)
 	}

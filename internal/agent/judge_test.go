@@ -12,6 +12,7 @@ import (
 	"epe-agent/internal/bgp"
 	"epe-agent/internal/epe"
 	"epe-agent/internal/fib"
+	"epe-agent/internal/neighbor"
 	"epe-agent/internal/sr"
 )
 
@@ -74,7 +75,7 @@ func (w *world) forgetUnsaved() {
 		owner, saved := stored[label]
 		traceless := !saved && w.kernel.labels[label].Protocol != fib.Protocol
 		movable := (!saved || owner.Kind == sr.Unknown) && slices.Contains([]sr.Label{103, 200, 110, 300, 301}, label) // by a pin or a specified binding SID
-		return (w.loop == nil || w.loop.last == nil || w.loop.last.plan == nil) && traceless || movable && (!o.persistent || w.disk.data == nil || saved)
+		return (w.loop == nil || w.loop.last == nil || w.loop.last.Plan == nil) && traceless || movable && (!o.persistent || w.disk.data == nil || saved)
 	})
 }
 
@@ -94,7 +95,7 @@ func (w *world) hopsTo(s epe.Session) (hops []sr.NextHop) {
 }
 
 // Publish implements Speaker, and checks promises 1 to 3 on every SID.
-func (w *world) Publish(tables map[bgp.Config]*bgp.Table, _ bool) {
+func (w *world) Publish(tables map[neighbor.Config]*bgp.Table, _ bool) {
 	stored, members := w.stored(), map[sr.Label][]sr.NextHop{}
 	for _, table := range tables {
 		w.table = table.Routes
@@ -168,8 +169,8 @@ func (w *world) checkFailover(link string) {
 		return
 	}
 	for label, entry := range w.kernel.labels {
-		s := w.loop.last.byLabel[label]
-		if entry.Protocol == fib.Protocol && !s.want.Keep && slices.ContainsFunc(entry.Hops, func(h sr.NextHop) bool { return h.Link == link }) {
+		s := w.loop.last.Plan.ByLabel[label]
+		if entry.Protocol == fib.Protocol && !s.Keep && slices.ContainsFunc(entry.Hops, func(h sr.NextHop) bool { return h.Link == link }) {
 			w.violated("label %d still uses %s", label, link)
 		}
 	}
@@ -187,7 +188,7 @@ func (w *world) checkRestart() {
 	w.settle()
 	for label, was := range labels {
 		// A backup may differ: what the peer's links were is not stored.
-		if s := w.loop.last.byLabel[label]; s != nil && (s.live() && !slices.Equal(was.Hops, w.kernel.labels[label].Hops) || w.kernel.labels[label].Hops == nil) {
+		if s := w.loop.last.Plan.ByLabel[label]; s != nil && (s.InUse() && !slices.Equal(was.Hops, w.kernel.labels[label].Hops) || w.kernel.labels[label].Hops == nil) {
 			w.violated("promise 4: a restart changed label %d from %v to %v", label, was, w.kernel.labels[label])
 		}
 	}
@@ -198,9 +199,9 @@ func (w *world) checkRestart() {
 
 // checkAtRest checks what must hold once a pass has run without a failure.
 func (w *world) checkAtRest() {
-	p := w.loop.last
+	p := w.loop.last.Plan
 	for _, s := range w.heard.Sessions {
-		if match, _ := w.kernel.Match(sr.Target{VRF: sr.DefaultVRF, Address: s.Address}); match.Ours && !p.frozen {
+		if match, _ := w.kernel.Match(sr.Target{VRF: sr.DefaultVRF, Address: s.Address}); match.Ours && !p.Waiting {
 			w.violated("%s captures the neighbor %s", match.Prefix, s.Address)
 		}
 	}
@@ -212,7 +213,7 @@ func (w *world) checkAtRest() {
 		live = append(live, w.hopsTo(s)...)
 	}
 	for label, entry := range w.kernel.labels {
-		if s := p.byLabel[label]; entry.Protocol != fib.Protocol || s.want.Keep {
+		if s := p.ByLabel[label]; entry.Protocol != fib.Protocol || s.Keep {
 			continue
 		}
 		for _, hop := range entry.Hops {

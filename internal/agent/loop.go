@@ -6,11 +6,10 @@ package agent
 
 import (
 	"cmp"
-	"fmt"
 	"log/slog"
+	"slices"
 	"time"
 
-	"epe-agent/internal/advertise"
 	"epe-agent/internal/alloc"
 	"epe-agent/internal/bgp"
 	"epe-agent/internal/config"
@@ -18,12 +17,17 @@ import (
 	"epe-agent/internal/epe"
 	"epe-agent/internal/fib"
 	"epe-agent/internal/frr"
+	"epe-agent/internal/neighbor"
+	"epe-agent/internal/plan"
+	"epe-agent/internal/problem"
+	"epe-agent/internal/report"
+	"epe-agent/internal/rib"
 	"epe-agent/internal/sr"
 )
 
 const (
-	// auditEvery is how often everything is read afresh, in case an event was missed.
-	auditEvery = 30 * time.Second
+	// AuditEvery is how often everything is read afresh, in case an event was missed.
+	AuditEvery = 30 * time.Second
 	// retryAfter is the wait after a pass in which a write or a read failed.
 	retryAfter = time.Second
 )
@@ -32,33 +36,11 @@ const (
 type Speaker interface {
 	// Publish makes the sessions, and what each is told, those given. Preserved
 	// says that the agent started with its routes still in the kernel.
-	Publish(tables map[bgp.Config]*bgp.Table, preserved bool)
-	Status(name string) bgp.Status
+	Publish(tables map[neighbor.Config]*bgp.Table, preserved bool)
 }
 
-// A Loop is what lasts from one pass to the next. It is for one goroutine.
-type Loop struct {
-	config   *config.Config
-	labels   *alloc.Allocator
-	fib      *fib.FIB
-	inbox    *inbox
-	speaker  Speaker
-	counters *counters.Counters // nil if there are none
-	log      *slog.Logger
-
-	started   time.Time // of the first pass that had heard from FRR
-	preserved bool      // that pass found routes of ours in the kernel
-	frozen    bool      // policy routes from before the start await the controllers
-	node      advertise.Node
-	lost      map[sr.Label]time.Time // since when a label has had no exit
-	meter     epe.Meter
-	audited   time.Time
-	last      *pass
-	journal   journal
-}
-
-// Surroundings are what a Loop acts on.
-type Surroundings struct {
+// Dependencies are what a Loop acts on.
+type Dependencies struct {
 	Disk     alloc.Disk
 	Kernel   fib.Kernel
 	Speaker  Speaker
@@ -68,21 +50,38 @@ type Surroundings struct {
 	Clock    func() time.Time   // optional
 }
 
+// A Loop is what lasts from one pass to the next. It is for one goroutine.
+type Loop struct {
+	config   *config.Config
+	labels   *alloc.Allocator
+	fib      *fib.FIB
+	rib      *rib.RIB
+	speaker  Speaker
+	counters *counters.Counters // nil if there are none
+	log      *slog.Logger
+
+	meter     epe.Meter
+	audited   time.Time
+	preserved bool // the first plan found routes of ours in the kernel
+	memory    plan.Memory
+	last      *report.Pass
+}
+
 // NewLoop reads the store, and returns a loop that has yet to change anything.
-func NewLoop(c *config.Config, s Surroundings) (*Loop, error) {
-	labels, err := alloc.Load(s.Disk)
+func NewLoop(c *config.Config, d Dependencies) (*Loop, error) {
+	labels, err := alloc.Load(d.Disk)
 	if err != nil {
 		return nil, err
 	}
-	if s.Wake == nil {
-		s.Wake = func() {}
+	if d.Wake == nil {
+		d.Wake = func() {}
 	}
-	if s.Clock == nil {
-		s.Clock = time.Now
+	if d.Clock == nil {
+		d.Clock = time.Now
 	}
 	l := &Loop{
-		labels: labels, fib: fib.New(s.Kernel, s.Wake), inbox: newInbox(s.Wake, s.Clock),
-		speaker: s.Speaker, counters: s.Counters, log: cmp.Or(s.Log, slog.New(slog.DiscardHandler)),
+		labels: labels, fib: fib.New(d.Kernel, d.Wake), rib: rib.New(d.Wake, d.Clock),
+		speaker: d.Speaker, counters: d.Counters, log: cmp.Or(d.Log, slog.New(slog.DiscardHandler)),
 	}
 	l.Configure(c)
 	return l, nil
@@ -91,58 +90,69 @@ func NewLoop(c *config.Config, s Surroundings) (*Loop, error) {
 // FIB is where the kernel's events go.
 func (l *Loop) FIB() *fib.FIB { return l.fib }
 
-// Sink is where controllers' announcements go.
-func (l *Loop) Sink() bgp.Sink { return l.inbox }
+// RIB is where controllers' announcements go.
+func (l *Loop) RIB() *rib.RIB { return l.rib }
 
-// Pass looks at everything once, and returns when it should look again.
-func (l *Loop) Pass(now time.Time, router frr.State) time.Time {
-	p := &pass{now: now, next: now.Add(auditEvery), config: l.config, frr: router}
-	if err := l.observe(p); err != nil {
-		return l.abandon(p, err)
-	}
-	// Until FRR has been heard, nobody knows which routes are stale.
-	if router.Router != nil {
-		// The order is the promise: a label is on disk before it is in the
-		// kernel, and in the kernel before a controller hears of it.
-		l.plan(p)
-		l.admit(p)
-		l.persist(p)
-		l.install(p)
-		l.advertise(p)
-	}
-	l.last = p
-	l.journal.note(l.log, p)
-	return p.next
-}
+// UseCounters has the next pass count packets. It is for a caller that must not
+// touch the kernel until it knows that the store loads.
+func (l *Loop) UseCounters(c *counters.Counters) { l.counters = c }
 
-// abandon keeps the last pass's results when the kernel cannot be read.
-func (l *Loop) abandon(p *pass, err error) time.Time {
-	if l.last != nil {
-		kept := *l.last
-		kept.now, p = p.now, &kept
-	}
-	p.unread, l.last = sr.Printable(err.Error()), p
-	l.journal.note(l.log, p)
-	return p.now.Add(retryAfter)
-}
+// Last returns the latest pass, or nil before the first.
+func (l *Loop) Last() *report.Pass { return l.last }
 
 // Configure has the next pass use a new configuration.
 func (l *Loop) Configure(c *config.Config) {
 	l.config = c
-	l.inbox.configure(c)
+	l.rib.Configure(c.RIB())
 }
 
-// Release frees a label that is reserved and not in use.
-func (l *Loop) Release(label sr.Label) (sr.Owner, error) {
-	if l.last == nil || l.last.plan == nil || l.last.unread != "" {
-		return sr.Owner{}, fmt.Errorf("whether label %d is in use cannot be told until FRR and the kernel answer", label)
+// Pass looks at everything once, and returns when it should look again.
+func (l *Loop) Pass(now time.Time, router frr.State) time.Time {
+	in, err := l.observe(now, router)
+	if err != nil {
+		l.finish(report.Unread(l.last, in, err))
+		return now.Add(retryAfter)
 	}
-	if s := l.last.byLabel[label]; s != nil && s.live() {
-		return sr.Owner{}, fmt.Errorf("label %d is in use by %s", label, s.Owner)
-	} else if s != nil && s.routed && !s.until.IsZero() {
-		return sr.Owner{}, fmt.Errorf("label %d still forwards for %s, for another %s", label, s.Owner, s.until.Sub(l.last.now).Round(time.Second))
-	} else if s != nil && s.routed {
-		return sr.Owner{}, fmt.Errorf("label %d still has a route in the kernel", label)
+	pass, next := &report.Pass{In: in}, in.Deadline
+	// Until FRR has been heard, nobody knows which routes are stale.
+	if in.Router != nil {
+		pass.Plan = plan.Make(in, l.labels, l.memory)
+		pass.Out = l.carryOut(in, pass.Plan)
+		l.memory, next = pass.Plan.Memory, sr.Earliest(next, pass.Plan.Deadline)
 	}
-	return l.labels.Release(label)
+	if pass.Out.Problems.HasTransient() {
+		next = sr.Earliest(next, now.Add(retryAfter))
+	}
+	l.finish(pass)
+	return next
+}
+
+// carryOut runs the stages that act on a plan. Their order is a promise: a label
+// is on disk before it is in the kernel, and in the kernel before a controller
+// hears of it.
+func (l *Loop) carryOut(in *plan.Inputs, p *plan.Plan) plan.Outcome {
+	counting, countProblems := l.count(in, p)
+	inputProblems := l.enableInput(p)
+	stored, storeProblems := l.persist(in, p)
+	installed, installProblems := l.install(in, p)
+	told, advertiseProblems := l.advertise(in, p, stored, installed)
+	return plan.Outcome{
+		Counting: counting, Stored: stored, Installed: installed, Told: told,
+		Problems: slices.Concat[problem.List](countProblems, inputProblems, storeProblems, installProblems, advertiseProblems),
+	}
+}
+
+func (l *Loop) finish(pass *report.Pass) {
+	report.LogChanges(l.log, l.last, pass)
+	l.last = pass
+}
+
+// Preview observes and plans as a first pass would, and carries nothing out.
+// The loop must not be used afterwards.
+func (l *Loop) Preview(now time.Time, router *epe.Router) (*report.Pass, error) {
+	in, err := l.observe(now, frr.State{Router: router})
+	if err != nil {
+		return nil, err
+	}
+	return report.Predict(in, plan.Make(in, l.labels, plan.Memory{Started: now}), l.labels.Volatile()), nil
 }

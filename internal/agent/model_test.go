@@ -63,7 +63,7 @@ func (w *world) converge() {
 	}
 
 	labels, prefixes, table := maps.Clone(w.kernel.labels), fmt.Sprint(w.kernel.prefixes), w.table
-	maps.DeleteFunc(w.kernel.labels, func(_ sr.Label, e fib.Entry) bool { return e.Protocol == fib.Protocol })
+	maps.DeleteFunc(w.kernel.labels, func(_ sr.Label, e sr.LabelEntry) bool { return e.Protocol == fib.Protocol })
 	clear(w.kernel.prefixes)
 	w.kill()
 	w.settle()
@@ -75,7 +75,7 @@ func (w *world) converge() {
 }
 
 // sameSplit allows for the order of slots, and for rounding, which depend on history.
-func sameSplit(a, b fib.Entry) bool {
+func sameSplit(a, b sr.LabelEntry) bool {
 	difference := map[sr.NextHop]float64{}
 	for _, hop := range a.Hops {
 		difference[hop] += 1 / float64(len(a.Hops))

@@ -3,121 +3,143 @@ package agent
 import (
 	"net/netip"
 	"slices"
+	"time"
 
 	"epe-agent/internal/epe"
 	"epe-agent/internal/fib"
+	"epe-agent/internal/frr"
+	"epe-agent/internal/plan"
+	"epe-agent/internal/problem"
 	"epe-agent/internal/sr"
 )
 
-// observe takes the newest state of each input.
-func (l *Loop) observe(p *pass) (err error) {
-	if p.audit = !p.now.Before(l.audited.Add(auditEvery)); p.audit {
-		l.audited = p.now
+// observe takes the newest state of each input. With an error, it returns the
+// inputs as far as it got.
+func (l *Loop) observe(now time.Time, router frr.State) (*plan.Inputs, error) {
+	in := &plan.Inputs{Now: now, Config: l.config, Router: router.Router, FRRReachable: router.Router != nil && router.Err == nil}
+	in.Deadline = l.audit(now)
+	if err := l.readKernel(in); err != nil {
+		return in, err
 	}
-	if p.audit && l.last != nil { // before the first pass, all is fresh
-		l.fib.Forget(fib.Everything)
-		l.labels.Verify()
+	if readSessions(in, router); in.Router == nil {
+		return in, nil
 	}
-	p.wakeAt(l.audited.Add(auditEvery))
-	if err := l.readKernel(p); err != nil {
-		return err
-	}
-	if p.sessions = p.believe(); p.frr.Router == nil {
-		return nil
-	}
-	if l.started.IsZero() {
-		if err := l.begin(p); err != nil {
-			return err
+	if l.memory.Started.IsZero() {
+		if err := l.adopt(in); err != nil {
+			return in, err
 		}
 	}
+	return in, l.readRoutes(in)
+}
 
-	p.onLink = epe.OnLink(p.sessions, p.view.Links)
-	targets := epe.Targets(p.sessions, p.onLink)
-	var guarded []sr.Target
-	steers := l.inbox.steers()
-	if steers {
-		guarded = p.guarded()
+// audit has everything read afresh if that is due, and returns when it is due next.
+func (l *Loop) audit(now time.Time) time.Time {
+	if !now.Before(l.audited.Add(AuditEvery)) {
+		if l.audited = now; l.last != nil { // before the first pass, all is fresh
+			l.fib.Forget(fib.Everything)
+			l.labels.Verify()
+		}
 	}
-	if p.matches, err = l.fib.Match(slices.Concat(targets, guarded)); err != nil {
-		return err
-	}
-	l.inbox.take(p, guarded, steers)
-	return nil
+	return l.audited.Add(AuditEvery)
 }
 
 // readKernel takes the links and labels, and the links' loads when they are due.
-func (l *Loop) readKernel(p *pass) (err error) {
-	interval := p.config.LoadInterval
-	sample := interval > 0 && !p.now.Before(l.meter.At.Add(interval))
+func (l *Loop) readKernel(in *plan.Inputs) (err error) {
+	interval := in.Config.LoadInterval
+	sample := interval > 0 && !in.Now.Before(l.meter.At.Add(interval))
 	if sample {
 		l.fib.Forget(fib.Links)
 	}
-	if p.view, err = l.fib.Read(); err != nil {
+	if in.Kernel, err = l.fib.Read(); err != nil {
 		return err
 	}
 	if sample {
-		l.meter.Sample(p.now, p.view.Links, p.config.Rules, p.config.LoadThreshold)
+		l.meter.Sample(in.Now, in.Kernel.Links, in.Config.Rules, in.Config.LoadThreshold)
 	}
 	if interval > 0 {
-		p.wakeAt(l.meter.At.Add(interval))
+		in.Deadline = sr.Earliest(in.Deadline, l.meter.At.Add(interval))
 	} else {
 		l.meter = epe.Meter{}
 	}
+	in.Utilized = l.meter.Utilized
 	return nil
 }
 
-// believe returns FRR's sessions. Silence is not "all down", for a while.
-func (p *pass) believe() []epe.Session {
-	state := p.frr
-	switch deadline := state.Silent.Add(p.config.FRRStaleTime); {
+// readSessions takes FRR's sessions. When bgpd falls silent they stay as they
+// were for frr.stale-time, and only then count as down.
+func readSessions(in *plan.Inputs, state frr.State) {
+	staleTime := in.Config.FRRStaleTime
+	fault := func(format string, args ...any) {
+		in.Problems.Add(problem.Fault(problem.FRR, "bgpd", format, args...).Because(state.Err))
+	}
+	switch deadline := state.Silent.Add(staleTime); {
 	case state.Router == nil && state.Err == nil:
-		return nil
 	case state.Router == nil:
-		p.fault("waiting for FRR's bgpd, and changing nothing until it answers: %v", state.Err)
-		return nil
+		fault("waiting for FRR's bgpd, and changing nothing until it answers")
 	case state.Err == nil:
-		return state.Router.Sessions
-	case p.now.Before(deadline):
-		p.fault("FRR's bgpd does not answer, and its last state stands for up to %s: %v", p.config.FRRStaleTime, state.Err)
-		p.wakeAt(deadline)
-		return state.Router.Sessions
+		in.Sessions = state.Router.Sessions
+	case in.Now.Before(deadline):
+		fault("FRR's bgpd does not answer, and its last state stands for up to %s", staleTime)
+		in.Sessions, in.Deadline = state.Router.Sessions, sr.Earliest(in.Deadline, deadline)
+	default:
+		fault("FRR's bgpd has not answered for over %s, so its sessions count as down", staleTime)
+		in.Sessions = slices.Clone(state.Router.Sessions)
+		for i := range in.Sessions {
+			s := &in.Sessions[i]
+			s.Established, s.Restarting, s.State = false, false, "unknown, as bgpd does not answer"
+		}
 	}
-	p.fault("FRR's bgpd has not answered for over %s, so its sessions count as down: %v", p.config.FRRStaleTime, state.Err)
-	sessions := slices.Clone(state.Router.Sessions)
-	for i := range sessions {
-		sessions[i].Established, sessions[i].Restarting, sessions[i].State = false, false, "unknown, as bgpd does not answer"
-	}
-	return sessions
 }
 
-// guarded returns the addresses that no steered prefix may capture.
-func (p *pass) guarded() (targets []sr.Target) {
+// adopt notes what an earlier agent left in the kernel.
+func (l *Loop) adopt(in *plan.Inputs) error {
+	steered, err := l.fib.HasSteered()
+	if err != nil {
+		return err
+	}
+	bound := slices.ContainsFunc(in.Kernel.Ours, func(label sr.Label) bool {
+		record, _ := l.labels.Record(label)
+		return record.Kind == sr.BindingSID
+	})
+	l.preserved = steered || len(in.Kernel.Ours) > 0
+	l.memory = plan.Memory{Started: in.Now, Waiting: steered || bound}
+	return nil
+}
+
+// readRoutes takes the kernel's routes to the neighbors, and the RIB.
+func (l *Loop) readRoutes(in *plan.Inputs) (err error) {
+	in.OnLink = epe.OnLink(in.Sessions, in.Kernel.Links)
+	var guarded []sr.Target
+	var routes map[netip.Addr]sr.Match
+	if l.rib.Steers() {
+		guarded, routes = guardedAddresses(in), map[netip.Addr]sr.Match{}
+	}
+	if in.Matches, err = l.fib.Match(slices.Concat(epe.Targets(in.Sessions, in.OnLink), guarded)); err != nil {
+		return err
+	}
+	for _, t := range guarded {
+		routes[t.Address] = in.Matches[t]
+	}
+	in.RIB = l.rib.Snapshot(in.Now, routes)
+	in.Problems.Add(in.RIB.Problems...)
+	in.Deadline = sr.Earliest(in.Deadline, in.RIB.Deadline)
+	return nil
+}
+
+// guardedAddresses returns the addresses that no steered prefix may capture.
+func guardedAddresses(in *plan.Inputs) (targets []sr.Target) {
 	add := func(address netip.Addr) {
 		if address.IsGlobalUnicast() {
 			targets = append(targets, sr.Target{VRF: sr.DefaultVRF, Address: address})
 		}
 	}
-	for _, c := range p.config.Controllers {
+	for _, c := range in.Config.Controllers {
 		add(c.Session.Remote.Addr())
 	}
-	for i := range p.sessions {
-		if p.sessions[i].VRF == sr.DefaultVRF {
-			add(p.sessions[i].Address)
+	for i := range in.Sessions {
+		if in.Sessions[i].VRF == sr.DefaultVRF {
+			add(in.Sessions[i].Address)
 		}
 	}
 	return targets
-}
-
-// begin notes what an earlier agent left in the kernel.
-func (l *Loop) begin(p *pass) error {
-	steered, err := l.fib.HasSteered()
-	if err != nil {
-		return err
-	}
-	l.started, l.preserved = p.now, steered || len(p.view.Ours) > 0
-	l.frozen = steered || slices.ContainsFunc(p.view.Ours, func(label sr.Label) bool {
-		record, _ := l.labels.Record(label)
-		return record.Kind == sr.BindingSID
-	})
-	return nil
 }

@@ -10,12 +10,12 @@ import (
 	"time"
 
 	"epe-agent/internal/alloc"
-	"epe-agent/internal/bgp"
 	"epe-agent/internal/config"
 	"epe-agent/internal/epe"
 	"epe-agent/internal/fib"
 	"epe-agent/internal/frr"
 	"epe-agent/internal/policy"
+	"epe-agent/internal/rib"
 	"epe-agent/internal/sr"
 )
 
@@ -63,7 +63,7 @@ type world struct {
 	silent   time.Time // since when FRR has not answered
 	heard    *epe.Router
 	config   *config.Config
-	paths    map[policy.NLRI]*policy.CandidatePath
+	paths    map[rib.NLRI]*policy.CandidatePath
 	routes   map[netip.Prefix]sr.Color
 	indexes  int
 
@@ -83,7 +83,7 @@ type crash struct{}
 func newWorld(seed uint64) *world {
 	w := &world{
 		random: rand.New(rand.NewPCG(seed, 0)), now: time.Unix(1e9, 0), config: configs[seed%uint64(len(configs))],
-		paths: map[policy.NLRI]*policy.CandidatePath{}, routes: map[netip.Prefix]sr.Color{},
+		paths: map[rib.NLRI]*policy.CandidatePath{}, routes: map[netip.Prefix]sr.Color{},
 	}
 	w.disk = &fakeDisk{hazard: w.hazard}
 	w.kernel = &fakeKernel{links: map[string]sr.Link{}, routes: map[sr.Target]sr.Match{}, hazard: w.hazard, violated: w.violated, written: w.written}
@@ -127,7 +127,7 @@ func (w *world) routeToMultihop(links ...string) {
 }
 
 func (w *world) boot() {
-	w.kernel.labels, w.kernel.prefixes, w.kernel.settings = map[sr.Label]fib.Entry{}, map[netip.Prefix]fib.IPRoute{}, map[string]int{}
+	w.kernel.labels, w.kernel.prefixes, w.kernel.settings = map[sr.Label]sr.LabelEntry{}, map[netip.Prefix]fib.IPRoute{}, map[string]int{}
 }
 
 func (w *world) hazard() error {
@@ -165,7 +165,7 @@ func (w *world) start() {
 		disk, kernel = w.sabotage(w, disk, kernel)
 	}
 	var err error
-	w.loop, err = NewLoop(w.config, Surroundings{Disk: disk, Kernel: kernel, Speaker: w, Wake: func() { w.woken = true }, Clock: func() time.Time { return w.now }})
+	w.loop, err = NewLoop(w.config, Dependencies{Disk: disk, Kernel: kernel, Speaker: w, Wake: func() { w.woken = true }, Clock: func() time.Time { return w.now }})
 	if err != nil {
 		w.violated("the store does not load: %v", err)
 	}
@@ -205,9 +205,9 @@ func (w *world) settle() {
 	}
 }
 
-func (w *world) send(u policy.Update) {
+func (w *world) send(u rib.Update) {
 	if w.connected {
-		w.loop.inbox.Update(controller, u)
+		w.loop.rib.Update(controller, u)
 	}
 }
 
@@ -216,23 +216,20 @@ func (w *world) connect() {
 		return
 	}
 	w.connected = true
-	families := slices.Collect(maps.Values(bgp.PolicyFamilies))
-	w.loop.inbox.Up(controller, families)
-	w.send(policy.Update{Paths: slices.Collect(maps.Values(w.paths))})
+	families := rib.Families
+	w.loop.rib.Up(controller, families)
+	w.send(rib.Update{Paths: slices.Collect(maps.Values(w.paths))})
 	for prefix, color := range w.routes {
 		w.send(coloured(prefix, color))
 	}
 	for _, f := range families {
-		w.loop.inbox.EndOfRIB(controller, f)
+		w.loop.rib.EndOfRIB(controller, f)
 	}
 }
 
-func coloured(prefix netip.Prefix, color sr.Color) policy.Update {
-	return policy.Update{Routes: []policy.Routes{{Prefixes: []netip.Prefix{prefix}, Intent: policy.NewIntent(ip("192.0.2.9"), policy.Tint{Color: color})}}}
+func coloured(prefix netip.Prefix, color sr.Color) rib.Update {
+	return rib.Update{Routes: []rib.Routes{{Prefixes: []netip.Prefix{prefix}, Intent: policy.NewIntent(ip("192.0.2.9"), policy.ColorCommunity{Color: color})}}}
 }
-
-// Status implements Speaker.
-func (*world) Status(string) bgp.Status { return bgp.Status{} }
 
 type violation string
 

@@ -13,6 +13,7 @@ import (
 	"slices"
 	"time"
 
+	"epe-agent/internal/problem"
 	"epe-agent/internal/sr"
 )
 
@@ -88,8 +89,10 @@ func (a *Allocator) Assign(claim sr.Claim, pool *Pool) (sr.Label, error) {
 			}
 		}
 		label, err := a.next(pool)
-		if err != nil {
+		if err != nil && refused != nil {
 			return 0, errors.Join(refused, err)
+		} else if err != nil {
+			return 0, err
 		}
 		record = a.reserve(label, claim, pool)
 	}
@@ -102,8 +105,10 @@ func (a *Allocator) Assign(claim sr.Claim, pool *Pool) (sr.Label, error) {
 func (a *Allocator) mayPin(claim sr.Claim, pool *Pool) error {
 	// With the store lost, a pin is the best evidence of whose a label is.
 	if r := a.records[claim.Pin]; r != nil && r.Owner != claim.Owner && r.Kind != sr.Unknown {
-		return fmt.Errorf("the pin to %d is refused: that label is reserved for %s; "+
-			"once nothing uses it, run: epe-agent release %[1]d", claim.Pin, r.Owner)
+		return problem.Error{
+			What:   fmt.Sprintf("the pin to %d is refused: that label is reserved for %s", claim.Pin, r.Owner),
+			Remedy: fmt.Sprintf("once nothing uses it, run: epe-agent release %d", claim.Pin),
+		}
 	}
 	if pool.Foreign(claim.Pin) {
 		return fmt.Errorf("the pin to %d is refused: another program holds that label in the kernel", claim.Pin)
@@ -121,7 +126,7 @@ func (a *Allocator) next(pool *Pool) (sr.Label, error) {
 		}
 	}
 	pool.full = true
-	return 0, fmt.Errorf("the label range %s is full: widen labels.range, or release labels that are only reserved", pool.Range)
+	return 0, problem.Error{What: fmt.Sprintf("the label range %s is full", pool.Range), Remedy: "widen labels.range, or release labels that are only reserved"}
 }
 
 // maxBindings bounds the store under a controller that keeps changing its policies.
@@ -137,10 +142,13 @@ func (a *Allocator) MayBind(label sr.Label, pool *Pool) error {
 		}
 	}
 	if pool.bindings >= maxBindings {
-		return fmt.Errorf("%d binding SIDs are reserved, which is the limit: shorten labels.retain", maxBindings)
+		return problem.Error{What: fmt.Sprintf("%d binding SIDs are reserved, which is the limit", maxBindings), Remedy: "shorten labels.retain"}
 	}
 	if pool.Range.Contains(label) && pool.bindingsInRange >= pool.Range.Size()*3/4 {
-		return fmt.Errorf("binding SIDs have their three quarters of the label range %s: widen labels.range, or shorten labels.retain", pool.Range)
+		return problem.Error{
+			What:   fmt.Sprintf("binding SIDs have their three quarters of the label range %s", pool.Range),
+			Remedy: "widen labels.range, or shorten labels.retain",
+		}
 	}
 	return nil
 }

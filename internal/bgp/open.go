@@ -8,6 +8,7 @@ import (
 	wire "github.com/osrg/gobgp/v3/pkg/packet/bgp"
 
 	"epe-agent/internal/bgp/message"
+	"epe-agent/internal/neighbor"
 )
 
 // PolicyFamilies are the families that a controller with accept-policies may send.
@@ -21,8 +22,8 @@ type negotiated struct {
 	restart *message.GracefulRestart
 }
 
-// families returns the families that we offer.
-func (c Config) families() []wire.RouteFamily {
+// offeredFamilies returns the families that we offer.
+func offeredFamilies(c neighbor.Config) []wire.RouteFamily {
 	families := []wire.RouteFamily{wire.RF_LS}
 	if c.AcceptPolicies {
 		families = append(families, slices.Sorted(maps.Keys(PolicyFamilies))...)
@@ -35,18 +36,18 @@ func (p *Peer) open() message.Open {
 	c := p.config
 	restart := &message.GracefulRestart{Restarted: p.restarted, Time: c.RestartTime}
 	if c.RestartTime > 0 {
-		for _, family := range c.families() {
+		for _, family := range offeredFamilies(c) {
 			restart.Families = append(restart.Families, message.RestartFamily{Family: family, Preserved: p.preserved})
 		}
 	}
 	return message.Open{
-		AS: c.LocalAS, HoldTime: c.HoldTime, ID: c.LocalID, Families: c.families(), GracefulRestart: restart,
+		AS: c.LocalAS, HoldTime: c.HoldTime, ID: c.LocalID, Families: offeredFamilies(c), GracefulRestart: restart,
 		ExtendedNextHop: c.AcceptPolicies, // an IPv4 route may name a policy with an IPv6 endpoint
 	}
 }
 
 // negotiate checks the neighbor's OPEN against the configuration (RFC 4271 §6.2).
-func (c Config) negotiate(body []byte) (negotiated, error) {
+func negotiate(c neighbor.Config, body []byte) (negotiated, error) {
 	open, err := message.DecodeOpen(body)
 	if err != nil {
 		return negotiated{}, err
@@ -55,7 +56,7 @@ func (c Config) negotiate(body []byte) (negotiated, error) {
 		Controller: c.Name, LocalID: c.LocalID, RemoteID: open.ID, LocalAS: c.LocalAS, RemoteAS: open.AS,
 		Internal: c.LocalAS == c.RemoteAS, FourOctetAS: open.FourOctetAS, Families: map[wire.RouteFamily]bool{},
 	}}
-	for _, family := range c.families() {
+	for _, family := range offeredFamilies(c) {
 		if slices.Contains(open.Families, family) {
 			n.Families[family] = true
 		}

@@ -13,36 +13,15 @@ import (
 	"log/slog"
 	"math/rand/v2"
 	"net"
-	"net/netip"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"epe-agent/internal/bgp/message"
-	"epe-agent/internal/policy"
+	"epe-agent/internal/neighbor"
+	"epe-agent/internal/rib"
 	"epe-agent/internal/sr"
 )
-
-// Config is all that shapes a session: to change any of it is to start anew.
-type Config struct {
-	Name     string
-	Remote   netip.AddrPort
-	Source   netip.Addr     // optional
-	Listen   netip.AddrPort // if valid, the controller dials us
-	Password Secret
-	Hops     uint8 // GTSM: the most hops to the controller, or 0 for off
-
-	LocalID           netip.Addr
-	LocalAS, RemoteAS sr.ASN
-	HoldTime          time.Duration
-	RestartTime       time.Duration // 0: do not offer to restart gracefully
-	AcceptPolicies    bool
-}
-
-// A Secret is text that does not print.
-type Secret string
-
-func (Secret) String() string { return "(hidden)" }
 
 // A Table is what a controller should know. It is not changed once published.
 type Table struct {
@@ -56,34 +35,14 @@ type Table struct {
 // A Sink takes what controllers send. Its methods return quickly.
 type Sink interface {
 	// Up lists the families in which the controller kept its state.
-	Up(controller string, preserved []policy.Family)
-	Update(controller string, u policy.Update)
-	EndOfRIB(controller string, f policy.Family)
+	Up(controller string, preserved []rib.Family)
+	Update(controller string, u rib.Update)
+	EndOfRIB(controller string, f rib.Family)
 	// Disable says that a family is withdrawn whole, and ignored for the rest of the session.
-	Disable(controller string, f policy.Family)
+	Disable(controller string, f rib.Family)
 	// Down lists the families to keep for the controller's restart time.
-	Down(controller string, keep []policy.Family, restart time.Duration)
+	Down(controller string, keep []rib.Family, restart time.Duration)
 }
-
-// Status is the state of a session.
-type Status struct {
-	State           string
-	Since           time.Time
-	LastError       string
-	Establishments  int
-	BadUpdates      int
-	Disabled        string // why a family is ignored
-	LinkState       bool   // the controller takes BGP-LS
-	GracefulRestart bool   // and will keep our routes while we restart
-	// Restart is from the neighbor's OPEN in the latest session that came up.
-	// It is set before the sink hears of that session.
-	Restart NeighborRestart
-	// Sent is the table that was last written to the controller in full.
-	Sent map[string]string
-}
-
-// Established is the State of a session that is up.
-const Established = "Established"
 
 // ErrRestart is the cause with which to end Run, to close the session without
 // a NOTIFICATION, so that the controller keeps our routes (RFC 4724).
@@ -98,7 +57,7 @@ func Shutdown(reason string) error {
 
 // A Peer is one controller.
 type Peer struct {
-	config    Config
+	config    neighbor.Config
 	sink      Sink
 	listeners *Listeners
 	log       *slog.Logger
@@ -113,16 +72,16 @@ type Peer struct {
 	lastNotification string
 
 	mu     sync.Mutex
-	status Status
+	status neighbor.Status
 }
 
 // NewPeer returns a peer that has yet to Run. Preserved says that the routes
 // of an earlier agent were still in the kernel.
-func NewPeer(config Config, sink Sink, listeners *Listeners, preserved bool, log *slog.Logger) *Peer {
+func NewPeer(config neighbor.Config, sink Sink, listeners *Listeners, preserved bool, log *slog.Logger) *Peer {
 	p := &Peer{
 		config: config, sink: sink, listeners: listeners, log: log.With("controller", config.Name),
 		changed: make(chan struct{}, 1), incoming: make(chan net.Conn, 1), restarted: preserved, preserved: preserved,
-		status: Status{State: "Idle", Since: time.Now()},
+		status: neighbor.Status{State: "Idle", Since: time.Now()},
 	}
 	p.table.Store(&Table{})
 	return p
@@ -138,13 +97,13 @@ func (p *Peer) Publish(t *Table) {
 }
 
 // Status returns the state of the session.
-func (p *Peer) Status() Status {
+func (p *Peer) Status() neighbor.Status {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	return p.status
 }
 
-func (p *Peer) update(change func(*Status)) {
+func (p *Peer) update(change func(*neighbor.Status)) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	change(&p.status)
@@ -182,13 +141,13 @@ func (p *Peer) Run(ctx context.Context) {
 
 func (p *Peer) connect(ctx context.Context) (net.Conn, error) {
 	if !p.config.Listen.IsValid() {
-		p.update(func(s *Status) { s.State = "Connect" })
+		p.update(func(s *neighbor.Status) { s.State = "Connect" })
 		return dial(ctx, p.config)
 	}
 	if err := p.listeners.join(p); err != nil {
 		return nil, err
 	}
-	p.update(func(s *Status) { s.State = "Active" })
+	p.update(func(s *neighbor.Status) { s.State = "Active" })
 	select {
 	case conn := <-p.incoming:
 		return conn, nil
@@ -211,20 +170,20 @@ func (p *Peer) recordDown(err error, unexpected bool) {
 	// A controller that was shut down goes on to refuse connections. What it said
 	// when it left explains that, so it stays in view.
 	switch {
-	case was.State == Established && errors.As(err, &message.Notification{}):
+	case was.State == neighbor.Established && errors.As(err, &message.Notification{}):
 		p.lastNotification = reason
-	case was.State == Established:
+	case was.State == neighbor.Established:
 		p.lastNotification = ""
 	case p.lastNotification != "" && p.lastNotification != reason:
 		reason += "; before that, " + p.lastNotification
 	}
-	p.update(func(s *Status) {
-		if s.State == Established {
+	p.update(func(s *neighbor.Status) {
+		if s.State == neighbor.Established {
 			s.Since = time.Now()
 		}
 		s.State, s.LastError, s.Disabled, s.Sent = "Idle", reason, "", nil
 	})
-	if unexpected && (was.State == Established || was.LastError != reason) {
+	if unexpected && (was.State == neighbor.Established || was.LastError != reason) {
 		p.log.Warn("controller is down", "reason", reason)
 	}
 }

@@ -8,6 +8,7 @@ import (
 	wire "github.com/osrg/gobgp/v3/pkg/packet/bgp"
 
 	"epe-agent/internal/bgp/message"
+	"epe-agent/internal/neighbor"
 )
 
 // maxLogged is the most kinds of bad UPDATE that one session logs: a flood of
@@ -54,7 +55,7 @@ func (r *receiver) handleUpdate(update []byte) error {
 		return err
 	}
 	if got.Fault != "" {
-		r.update(func(status *Status) { status.BadUpdates++ })
+		r.update(func(status *neighbor.Status) { status.BadUpdates++ })
 		if r.firstTime(got.Fault) {
 			r.log.Warn("treating an UPDATE as a withdrawal", "reason", got.Fault)
 		}
@@ -90,7 +91,7 @@ func (r *receiver) disableFamily(err error) bool {
 		return false
 	}
 	delete(r.decoder.Families, bad.Family)
-	r.update(func(status *Status) {
+	r.update(func(status *neighbor.Status) {
 		status.BadUpdates++
 		status.Disabled = "its policies of one family are dropped until it resets the session, after a " + bad.Reason
 	})

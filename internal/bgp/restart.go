@@ -2,37 +2,18 @@ package bgp
 
 import (
 	"net"
-	"time"
 
 	wire "github.com/osrg/gobgp/v3/pkg/packet/bgp"
 
 	"epe-agent/internal/bgp/message"
-	"epe-agent/internal/policy"
+	"epe-agent/internal/rib"
 )
 
-// NeighborRestart is what a neighbor's OPEN says about graceful restart (RFC 4724 §3).
-// The zero value stands for a neighbor without the capability.
-type NeighborRestart struct {
-	// Capable says that the capability was present, even if it listed no family.
-	Capable bool
-	// Restarted is the Restart State (R) bit.
-	Restarted bool
-	// Time is how long to keep the neighbor's routes after its connection is lost.
-	Time time.Duration
-	// Families are the policy families in which it can restart gracefully.
-	// Preserved are those of them that have the Forwarding State (F) bit.
-	Families, Preserved []policy.Family
-}
-
-// AwaitEndOfRIB reports whether a speaker that has restarted is to defer route
-// selection until this neighbor's End-of-RIB (RFC 4724 §4.1).
-func (r NeighborRestart) AwaitEndOfRIB() bool { return r.Capable && !r.Restarted }
-
-func neighborRestart(capability *message.GracefulRestart) NeighborRestart {
+func neighborRestart(capability *message.GracefulRestart) rib.Restart {
 	if capability == nil {
-		return NeighborRestart{}
+		return rib.Restart{}
 	}
-	r := NeighborRestart{Capable: true, Restarted: capability.Restarted, Time: capability.Time}
+	r := rib.Restart{Capable: true, Restarted: capability.Restarted, Time: capability.Time}
 	for _, offered := range capability.Families {
 		if f, ok := PolicyFamilies[offered.Family]; ok {
 			r.Families = append(r.Families, f)

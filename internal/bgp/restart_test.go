@@ -13,6 +13,7 @@ import (
 	wire "github.com/osrg/gobgp/v3/pkg/packet/bgp"
 
 	"epe-agent/internal/bgp/message"
+	"epe-agent/internal/neighbor"
 )
 
 func TestTheStatusHasTheNeighborsRestartCapability(t *testing.T) {
@@ -36,7 +37,7 @@ func TestTheStatusHasTheNeighborsRestartCapability(t *testing.T) {
 }
 
 // await waits until the peer's status satisfies done.
-func (c *controller) await(done func(Status) bool) {
+func (c *controller) await(done func(neighbor.Status) bool) {
 	c.Helper()
 	for start := time.Now(); !done(c.peer.Status()); time.Sleep(time.Millisecond) {
 		if time.Since(start) > time.Minute {
@@ -63,8 +64,8 @@ func (c *controller) dial() net.Conn {
 
 func TestOnlyANeighborThatCanRestartReplacesItsSession(t *testing.T) {
 	for capability, replaces := range map[string]bool{"": false, "40 02 0078": false, "40 06 0078 4004 47 80": true} {
-		c := start(t, &Table{}, func(c *Config) { c.Listen = netip.MustParseAddrPort("127.0.0.1:0") })
-		c.await(func(s Status) bool { return s.State == "Active" })
+		c := start(t, &Table{}, func(c *neighbor.Config) { c.Listen = netip.MustParseAddrPort("127.0.0.1:0") })
+		c.await(func(s neighbor.Status) bool { return s.State == "Active" })
 		hello := append(frame(wire.BGP_MSG_OPEN, openBody("0001", "005a", linkState, capability)), frame(wire.BGP_MSG_KEEPALIVE, "")...)
 		first := c.dial()
 		c.conn = first
@@ -99,7 +100,7 @@ func TestAShutdownMessageStaysInViewUntilTheNextSession(t *testing.T) {
 	c.event("down")
 	c.accept()
 	c.send(frame(wire.BGP_MSG_NOTIFICATION, "06 05"))
-	c.await(func(s Status) bool {
+	c.await(func(s neighbor.Status) bool {
 		return strings.Contains(s.LastError, "Connection Rejected") && strings.HasSuffix(s.LastError, `Administrative Shutdown (6/2): "bye"`)
 	})
 	c.establish(openBody("0001", "005a", linkState))
@@ -108,7 +109,7 @@ func TestAShutdownMessageStaysInViewUntilTheNextSession(t *testing.T) {
 	c.event("down")
 	c.accept()
 	c.send(frame(wire.BGP_MSG_NOTIFICATION, "06 05"))
-	c.await(func(s Status) bool { return strings.HasSuffix(s.LastError, "Connection Rejected (6/5)") })
+	c.await(func(s neighbor.Status) bool { return strings.HasSuffix(s.LastError, "Connection Rejected (6/5)") })
 }
 
 func TestShutdownSendsItsReason(t *testing.T) {

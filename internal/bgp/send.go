@@ -8,10 +8,8 @@ import (
 	wire "github.com/osrg/gobgp/v3/pkg/packet/bgp"
 
 	"epe-agent/internal/bgp/message"
+	"epe-agent/internal/neighbor"
 )
-
-// MaxRoute is the most bytes that an NLRI and its attribute may have together.
-const MaxRoute = message.MaxRoute
 
 // send keeps the controller's table equal to ours until the session ends.
 func (s *session) send() error {
@@ -41,7 +39,7 @@ func (s *session) send() error {
 				return err
 			}
 			sent, refresh = table, false
-			s.update(func(status *Status) { status.Sent = table.Routes })
+			s.update(func(status *neighbor.Status) { status.Sent = table.Routes })
 		}
 		select {
 		case <-s.changed:

@@ -12,6 +12,7 @@ import (
 	wire "github.com/osrg/gobgp/v3/pkg/packet/bgp"
 
 	"epe-agent/internal/bgp/message"
+	"epe-agent/internal/neighbor"
 )
 
 // defaultTimeout bounds the wait for an OPEN, and for a write if there is no hold time.
@@ -94,7 +95,7 @@ func (s *session) reportDown(notified bool) {
 }
 
 func (s *session) handshake() error {
-	s.update(func(status *Status) { status.State = "OpenSent" })
+	s.update(func(status *neighbor.Status) { status.State = "OpenSent" })
 	if err := s.write(s.open().Encode()); err != nil {
 		return err
 	}
@@ -102,10 +103,10 @@ func (s *session) handshake() error {
 	if err != nil {
 		return err
 	}
-	if s.negotiated, err = s.config.negotiate(body); err != nil {
+	if s.negotiated, err = negotiate(s.config, body); err != nil {
 		return err
 	}
-	s.update(func(status *Status) { status.State = "OpenConfirm" })
+	s.update(func(status *neighbor.Status) { status.State = "OpenConfirm" })
 	if err := s.write(message.Keepalive()); err != nil {
 		return err
 	}
@@ -115,8 +116,8 @@ func (s *session) handshake() error {
 
 	restart := neighborRestart(s.restart)
 	s.restarted, s.preserved = false, true
-	s.update(func(status *Status) {
-		status.State, status.Since, status.LastError = Established, time.Now(), ""
+	s.update(func(status *neighbor.Status) {
+		status.State, status.Since, status.LastError = neighbor.Established, time.Now(), ""
 		status.LinkState, status.GracefulRestart = s.Families[wire.RF_LS], s.restart != nil && s.config.RestartTime > 0
 		status.Restart = restart
 		status.Establishments++

@@ -17,7 +17,8 @@ import (
 
 	"epe-agent/internal/bgp/message"
 	"epe-agent/internal/bgp/message/messagetest"
-	"epe-agent/internal/policy"
+	"epe-agent/internal/neighbor"
+	"epe-agent/internal/rib"
 )
 
 var (
@@ -51,10 +52,10 @@ type controller struct {
 	events   chan string
 }
 
-func (c *controller) Up(_ string, preserved []policy.Family) {
+func (c *controller) Up(_ string, preserved []rib.Family) {
 	c.events <- fmt.Sprint("up ", preserved)
 }
-func (c *controller) Update(_ string, u policy.Update) {
+func (c *controller) Update(_ string, u rib.Update) {
 	for _, p := range u.Paths {
 		c.events <- "path " + p.Malformed
 	}
@@ -62,19 +63,19 @@ func (c *controller) Update(_ string, u policy.Update) {
 		c.events <- "gone " + prefix.String()
 	}
 }
-func (c *controller) EndOfRIB(string, policy.Family)    {}
-func (c *controller) Disable(_ string, f policy.Family) { c.events <- fmt.Sprint("disable ", f) }
-func (c *controller) Down(_ string, keep []policy.Family, restart time.Duration) {
+func (c *controller) EndOfRIB(string, rib.Family)    {}
+func (c *controller) Disable(_ string, f rib.Family) { c.events <- fmt.Sprint("disable ", f) }
+func (c *controller) Down(_ string, keep []rib.Family, restart time.Duration) {
 	c.events <- fmt.Sprint("down ", keep, restart)
 }
 
-func start(t *testing.T, table *Table, change func(*Config)) *controller {
+func start(t *testing.T, table *Table, change func(*neighbor.Config)) *controller {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
 		t.Fatal(err)
 	}
 	c := &controller{T: t, listener: listener, events: make(chan string, 100)}
-	config := Config{
+	config := neighbor.Config{
 		Remote: netip.MustParseAddrPort(listener.Addr().String()), LocalID: ip("192.0.2.1"), LocalAS: 1, RemoteAS: 1,
 		HoldTime: 90 * time.Second, RestartTime: 30 * time.Second, AcceptPolicies: true,
 	}
@@ -212,7 +213,7 @@ func TestEBGPCarriesOurAS(t *testing.T) {
 		"41 04 00000002": "40 02 06 02 01 fa56ea01",
 		"":               "40 02 04 02 01 5ba0  c0 11 06 02 01 fa56ea01",
 	} {
-		c := start(t, &Table{Routes: map[string]string{"\x00\x02": ""}}, func(c *Config) { c.LocalAS, c.RemoteAS = 4200000001, 2 })
+		c := start(t, &Table{Routes: map[string]string{"\x00\x02": ""}}, func(c *neighbor.Config) { c.LocalAS, c.RemoteAS = 4200000001, 2 })
 		c.establish(openBody("0002", "005a", linkState, capability))
 		c.expect(announcement("0002", path, ""))
 		c.stop(errors.New("removed"))
@@ -312,7 +313,7 @@ func TestUnreadablePoliciesCostOnlyTheirFamily(t *testing.T) {
 
 func TestEachKindOfBadUpdateIsLoggedOnce(t *testing.T) {
 	var log strings.Builder
-	peer := NewPeer(Config{}, nil, nil, false, slog.New(slog.NewTextHandler(&log, nil)))
+	peer := NewPeer(neighbor.Config{}, nil, nil, false, slog.New(slog.NewTextHandler(&log, nil)))
 	decoder := message.Decoder{
 		LocalID: ip("192.0.2.1"), RemoteID: ip("192.0.2.100"), Internal: true, FourOctetAS: true,
 		Families: map[wire.RouteFamily]bool{wire.RF_SR_POLICY_IPv4: true},
@@ -367,7 +368,7 @@ func FuzzMessages(f *testing.F) {
 			if kind != wire.BGP_MSG_OPEN {
 				continue
 			}
-			if terms, err := (Config{RemoteAS: 1, HoldTime: time.Minute}).negotiate(body); err == nil && (terms.RemoteAS != 1 || terms.holdTime > time.Minute) {
+			if terms, err := negotiate(neighbor.Config{RemoteAS: 1, HoldTime: time.Minute}, body); err == nil && (terms.RemoteAS != 1 || terms.holdTime > time.Minute) {
 				t.Fatalf("these terms were accepted: %+v", terms)
 			}
 		}

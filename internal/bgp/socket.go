@@ -12,6 +12,8 @@ import (
 	"time"
 	"unsafe"
 
+	"epe-agent/internal/neighbor"
+
 	wire "github.com/osrg/gobgp/v3/pkg/packet/bgp"
 	"golang.org/x/sys/unix"
 )
@@ -22,7 +24,7 @@ const (
 	networkControl = 0xc0
 )
 
-func dial(ctx context.Context, c Config) (net.Conn, error) {
+func dial(ctx context.Context, c neighbor.Config) (net.Conn, error) {
 	dialer := net.Dialer{
 		Timeout: dialTimeout,
 		Control: func(_, _ string, raw syscall.RawConn) error { return secure(raw, c, c.Hops) },
@@ -39,7 +41,7 @@ func dial(ctx context.Context, c Config) (net.Conn, error) {
 }
 
 // secure sets a controller's TCP MD5 key (RFC 2385) and GTSM (RFC 5082).
-func secure(raw syscall.RawConn, c Config, hops uint8) (err error) {
+func secure(raw syscall.RawConn, c neighbor.Config, hops uint8) (err error) {
 	level, ttl, minTTL, class := unix.IPPROTO_IP, unix.IP_TTL, unix.IP_MINTTL, unix.IP_TOS
 	if c.Remote.Addr().Is6() {
 		level, ttl, minTTL, class = unix.IPPROTO_IPV6, unix.IPV6_UNICAST_HOPS, unix.IPV6_MINHOPCOUNT, unix.IPV6_TCLASS
@@ -56,7 +58,7 @@ func secure(raw syscall.RawConn, c Config, hops uint8) (err error) {
 }
 
 // setKey sets the key for a remote address, or removes it.
-func setKey(fd int, remote netip.Addr, key Secret) error {
+func setKey(fd int, remote netip.Addr, key neighbor.Secret) error {
 	sig := unix.TCPMD5Sig{Keylen: uint16(len(key))}
 	copy(sig.Key[:], key)
 	if address := unsafe.Pointer(&sig.Addr); remote.Is4() {
@@ -140,7 +142,7 @@ func (ls *Listeners) leave(p *Peer) {
 		_ = l.Close()
 		delete(ls.open, p.config.Listen)
 	} else {
-		_ = secure(l.raw, Config{Remote: p.config.Remote}, l.hops()) // a key left behind lets nobody in
+		_ = secure(l.raw, neighbor.Config{Remote: p.config.Remote}, l.hops()) // a key left behind lets nobody in
 	}
 	select {
 	case conn := <-p.incoming:

@@ -8,9 +8,10 @@ import (
 	"time"
 
 	"epe-agent/internal/advertise"
-	"epe-agent/internal/bgp"
 	"epe-agent/internal/epe"
+	"epe-agent/internal/neighbor"
 	"epe-agent/internal/policy"
+	"epe-agent/internal/rib"
 	"epe-agent/internal/sr"
 )
 
@@ -19,7 +20,7 @@ const DefaultPath = "/etc/epe-agent/config.toml"
 
 // A Config is a file that has been read. It is not changed afterwards.
 type Config struct {
-	Places
+	Startup
 
 	FRRStaleTime time.Duration
 	// Node holds the operator's overrides, and is zero where FRR decides.
@@ -42,8 +43,8 @@ type Config struct {
 	Steers     map[netip.Prefix]policy.Intent
 }
 
-// Places are the settings that only a restart can change.
-type Places struct {
+// Startup holds the settings that only a restart can change.
+type Startup struct {
 	StateDir string
 	Socket   string
 	VtyDir   string
@@ -54,15 +55,26 @@ type Places struct {
 // A Controller is one [[controller]].
 type Controller struct {
 	// Session lacks what comes from FRR: LocalID, LocalAS and, for iBGP, RemoteAS.
-	Session bgp.Config
+	Session neighbor.Config
 	Filter  advertise.Filter
-	Limits  policy.Limits
+	Limits  rib.Limits
+}
+
+// RIB returns the settings that concern the RIB.
+func (c *Config) RIB() rib.Settings {
+	s := rib.Settings{Paths: c.Paths, Steers: c.Steers, Senders: map[string]rib.Limits{}, StaleTime: c.PolicyWait}
+	for _, controller := range c.Controllers {
+		if controller.Session.AcceptPolicies {
+			s.Senders[controller.Session.Name] = controller.Limits
+		}
+	}
+	return s
 }
 
 // Default returns the settings of an empty file.
 func Default() *Config {
 	return &Config{
-		Places: Places{
+		Startup: Startup{
 			StateDir: "/var/lib/epe-agent", Socket: "/run/epe-agent/control.sock", VtyDir: "/var/run/frr",
 			Metrics: "127.0.0.1:9986", PinDir: "/sys/fs/bpf/epe-agent",
 		},

@@ -7,14 +7,14 @@ import (
 	"time"
 
 	"epe-agent/internal/advertise"
-	"epe-agent/internal/bgp"
-	"epe-agent/internal/policy"
+	"epe-agent/internal/neighbor"
+	"epe-agent/internal/rib"
 )
 
 type controllerName string
 
 func (c *Config) readController(t table) {
-	s := bgp.Config{HoldTime: 90 * time.Second, RestartTime: 30 * time.Second}
+	s := neighbor.Config{HoldTime: 90 * time.Second, RestartTime: 30 * time.Second}
 	var address netip.Addr
 	port, at := uint16(179), t.required("address")
 	if at.address(&address) && (address.IsUnspecified() || address.Is6() && address.IsLinkLocalUnicast()) {
@@ -53,7 +53,7 @@ func (c *Config) readController(t table) {
 	t.key("restart-time").duration(&s.RestartTime, 0, 4095*time.Second)
 	s.AcceptPolicies = t.key("accept-policies").or(false)
 
-	limits := policy.Limits{Paths: 20_000, Routes: 200_000}
+	limits := rib.Limits{Paths: 20_000, Routes: 200_000}
 	number(t.key("max-paths"), &limits.Paths, 0, 10_000_000)
 	number(t.key("max-routes"), &limits.Routes, 0, 10_000_000)
 	c.Controllers = append(c.Controllers, Controller{s, readFilter(t), limits})
@@ -77,7 +77,7 @@ func readFilter(t table) advertise.Filter {
 
 // password reads a TCP MD5 key from the file that the value names. No fault
 // quotes the key.
-func (v value) password() bgp.Secret {
+func (v value) password() neighbor.Secret {
 	path := v.name(4096)
 	if path == "" {
 		return ""
@@ -92,5 +92,5 @@ func (v value) password() bgp.Secret {
 	} else if key == "" || len(key) > 80 || strings.Contains(key, "\n") {
 		v.fail("%s must hold one line of 1 to 80 bytes", path)
 	}
-	return bgp.Secret(key)
+	return neighbor.Secret(key)
 }

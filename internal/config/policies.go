@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"epe-agent/internal/policy"
+	"epe-agent/internal/rib"
 	"epe-agent/internal/sr"
 )
 
@@ -36,7 +37,7 @@ func readPath(t table, path *policy.CandidatePath) {
 	// Not its place in the file: adding a path must not rename the others.
 	path.Discriminator = path.Preference
 	number(t.key("discriminator"), &path.Discriminator, 0, maxUint32)
-	t.once(policy.NLRI{Key: path.Key, Distinguisher: path.Discriminator},
+	t.once(rib.NLRI{Key: path.Key, Distinguisher: path.Discriminator},
 		"two paths have discriminator %d, which is the preference unless stated: give one its own", path.Discriminator)
 	number(t.key("priority"), &path.Priority, 0, 255)
 	t.key("binding-sid").label(&path.BindingSID)
@@ -121,18 +122,18 @@ func readSegment(t table) (s policy.Segment) {
 func (c *Config) readSteer(t table) {
 	var endpoint netip.Addr
 	var colorOnly uint8
-	var tints []policy.Tint
+	var colors []policy.ColorCommunity
 	t.required("endpoint").address(&endpoint)
 	number(t.key("color-only"), &colorOnly, 0, 2)
 	t.required("color").each(func(v value) {
-		tint := policy.Tint{ColorOnly: colorOnly}
-		number(v, &tint.Color, 1, maxUint32)
-		tints = append(tints, tint)
+		color := policy.ColorCommunity{ColorOnly: colorOnly}
+		number(v, &color.Color, 1, maxUint32)
+		colors = append(colors, color)
 	})
 	if c.Steers == nil {
 		c.Steers = map[netip.Prefix]policy.Intent{}
 	}
-	intent := policy.NewIntent(endpoint, tints...)
+	intent := policy.NewIntent(endpoint, colors...)
 	t.required("prefixes").each(func(v value) {
 		if prefix := v.prefix(); prefix.IsValid() && !policy.Steerable(prefix) {
 			v.want("a unicast prefix that is neither loopback nor link-local")

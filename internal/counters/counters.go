@@ -22,13 +22,6 @@ import (
 // each, and the counts only for those in use.
 const maxLabels = 1 << 18
 
-// A Count is the traffic that has arrived under a label. Bytes run from that
-// label to the end of the packet.
-type Count struct {
-	Packets uint64 `json:"packets"`
-	Bytes   uint64 `json:"bytes"`
-}
-
 // Counters are those of one network namespace. Read may be called from any
 // goroutine, the other methods from one.
 type Counters struct {
@@ -137,7 +130,7 @@ func (c *Counters) Track(labels []sr.Label) error {
 	for i, label := range added {
 		keys[i] = uint32(label)
 	}
-	n, err := c.counts.BatchUpdate(keys, make([]Count, len(keys)*ebpf.MustPossibleCPU()), nil)
+	n, err := c.counts.BatchUpdate(keys, make([]sr.Count, len(keys)*ebpf.MustPossibleCPU()), nil)
 	for _, label := range added[:n] {
 		c.tracked[label] = c.tracks
 	}
@@ -148,15 +141,15 @@ func (c *Counters) Track(labels []sr.Label) error {
 }
 
 // Read returns the counts.
-func (c *Counters) Read() (map[sr.Label]Count, error) {
+func (c *Counters) Read() (map[sr.Label]sr.Count, error) {
 	const batch = 256
 	cpus, err := ebpf.PossibleCPU()
-	counts, keys, values := map[sr.Label]Count{}, make([]uint32, batch), make([]Count, batch*cpus)
+	counts, keys, values := map[sr.Label]sr.Count{}, make([]uint32, batch), make([]sr.Count, batch*cpus)
 	for cursor := new(ebpf.MapBatchCursor); err == nil; {
 		var n int
 		n, err = c.counts.BatchLookup(cursor, keys, values, nil)
 		for i, key := range keys[:n] {
-			var sum Count
+			var sum sr.Count
 			for _, one := range values[i*cpus : (i+1)*cpus] {
 				sum.Packets, sum.Bytes = sum.Packets+one.Packets, sum.Bytes+one.Bytes
 			}

@@ -8,10 +8,10 @@ import (
 	"epe-agent/internal/sr"
 )
 
-// A standIn is a live next hop that can take another exit's traffic. Backups
+// An alternate is a live next hop that can take another exit's traffic. Backups
 // are made of these and of lookups, never of another label or backup, so they
 // cannot loop.
-type standIn struct {
+type alternate struct {
 	peer *Peer
 	hop  sr.NextHop
 }
@@ -24,20 +24,20 @@ type asInVRF struct {
 // These bounds keep planning linear when thousands of peers share an AS. A few
 // on each link leave room for other links, which are what survives a failure.
 const (
-	maxStandIns        = 16
-	maxStandInsPerLink = 4
+	maxAlternates        = 16
+	maxAlternatesPerLink = 4
 )
 
-func (p *Plan) findStandIns() {
+func (p *Plan) findAlternates() {
 	for i := range p.Peers {
 		if peer := &p.Peers[i]; len(peer.Live) > 0 {
 			key := asInVRF{peer.VRF, peer.ASN}
-			p.byAS[key] = enlist(p.byAS[key], peer)
+			p.byAS[key] = addAlternates(p.byAS[key], peer)
 		}
 	}
 }
 
-func enlist(list []standIn, peer *Peer) []standIn {
+func addAlternates(list []alternate, peer *Peer) []alternate {
 	for _, hop := range peer.Live {
 		onLink := 0
 		for _, s := range list {
@@ -45,20 +45,20 @@ func enlist(list []standIn, peer *Peer) []standIn {
 				onLink++
 			}
 		}
-		if len(list) < maxStandIns && onLink < maxStandInsPerLink {
-			list = append(list, standIn{peer, hop})
+		if len(list) < maxAlternates && onLink < maxAlternatesPerLink {
+			list = append(list, alternate{peer, hop})
 		}
 	}
 	return list
 }
 
-// named returns the stand-ins that a selector names.
-func (p *Plan) named(s Selector) []standIn {
+// selected returns the alternates that a selector names.
+func (p *Plan) selected(s Selector) []alternate {
 	list, known := p.bySelector[s]
 	if !known {
 		for i := range p.Peers {
 			if s.Matches(&p.Peers[i]) {
-				list = enlist(list, &p.Peers[i])
+				list = addAlternates(list, &p.Peers[i])
 			}
 		}
 		p.bySelector[s] = list
@@ -70,7 +70,7 @@ func (p *Plan) named(s Selector) []standIn {
 // the order of RFC 9087 §3.6.
 func (p *Plan) backups(peer *Peer, adjacency *sr.NextHop) [][]sr.NextHop {
 	var tiers [][]sr.NextHop
-	add := func(candidates []standIn, fit func(standIn) bool) {
+	add := func(candidates []alternate, fit func(alternate) bool) {
 		var hops []sr.NextHop
 		for _, s := range candidates {
 			if fit(s) && (adjacency == nil || s.hop != *adjacency) && !slices.Contains(hops, s.hop) {
@@ -82,7 +82,7 @@ func (p *Plan) backups(peer *Peer, adjacency *sr.NextHop) [][]sr.NextHop {
 		}
 	}
 	// Another session to the same router over the same link is the same exit.
-	other := func(s standIn) bool {
+	other := func(s alternate) bool {
 		return (s.peer.Neighbor != peer.Neighbor || s.peer.VRF != peer.VRF) && !slices.Contains(peer.Hops, s.hop) &&
 			(s.peer.RouterID != peer.RouterID || !peer.uses(s.hop.Link))
 	}
@@ -90,10 +90,10 @@ func (p *Plan) backups(peer *Peer, adjacency *sr.NextHop) [][]sr.NextHop {
 	case BackupNone:
 		return nil
 	case BackupPeer:
-		add(p.named(backup.Peer), other)
+		add(p.selected(backup.Peer), other)
 	case BackupAuto:
 		if adjacency != nil {
-			add(enlist(nil, peer), func(standIn) bool { return true })
+			add(addAlternates(nil, peer), func(alternate) bool { return true })
 		}
 		add(p.byAS[asInVRF{peer.VRF, peer.ASN}], other)
 	case BackupLookup:

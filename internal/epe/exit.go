@@ -19,7 +19,7 @@ func OnLink(sessions []Session, links map[string]sr.Link) []string {
 	var lengths []int
 	for _, link := range links {
 		for _, a := range link.Addresses {
-			if !link.Nowhere {
+			if !link.AddressOnly {
 				subnets[a.Subnet] = append(subnets[a.Subnet], attachment{link.Name, link.VRF, a.Local})
 				lengths = append(lengths, a.Subnet.Bits())
 			}
@@ -91,7 +91,7 @@ func (p *Plan) locate(peer *Peer, link string) (why string) {
 		return "the kernel lists no next hop in the route to it; if that has a next-hop object, run: sysctl -w net.ipv4.nexthop_compat_mode=1"
 	}
 	for _, hop := range match.Hops {
-		if slices.Contains(p.rules.Core, hop.Link) || p.network.Links[hop.Link].Nowhere || hop.Push != "" {
+		if slices.Contains(p.rules.Core, hop.Link) || p.network.Links[hop.Link].AddressOnly || hop.Push != "" {
 			continue
 		}
 		// The kernel takes a gateway that is not on the link, and then drops

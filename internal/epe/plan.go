@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"slices"
 
+	"epe-agent/internal/problem"
 	"epe-agent/internal/sr"
 )
 
@@ -44,9 +45,9 @@ type Membership struct {
 
 // A Plan is every peering SID that should exist now.
 type Plan struct {
-	Peers            []Peer
-	SIDs             []*SID
-	Faults, Warnings []string
+	Peers    []Peer
+	SIDs     []*SID
+	Problems problem.List
 	// Input are the interfaces on which MPLS input may be switched on.
 	Input []string
 
@@ -54,9 +55,9 @@ type Plan struct {
 	network    sr.Network
 	neighbors  map[neighbor]*Peer
 	shared     map[sr.Owner]*SID // adjacencies and sets, which several peers can lead to
-	byAS       map[asInVRF][]standIn
-	bySelector map[Selector][]standIn  // filled as they are asked for
-	lookups    map[string][]sr.NextHop // likewise, by VRF
+	byAS       map[asInVRF][]alternate
+	bySelector map[Selector][]alternate // filled as they are asked for
+	lookups    map[string][]sr.NextHop  // likewise, by VRF
 }
 
 type neighbor struct{ vrf, name string }
@@ -68,16 +69,16 @@ func New(rules Rules, sessions []Session, network sr.Network, onLink []string) *
 	p := &Plan{
 		Peers: make([]Peer, len(sessions)), SIDs: make([]*SID, 0, len(sessions)), rules: rules, network: network,
 		neighbors: make(map[neighbor]*Peer, len(sessions)), shared: map[sr.Owner]*SID{},
-		byAS: make(map[asInVRF][]standIn, len(sessions)), bySelector: map[Selector][]standIn{}, lookups: map[string][]sr.NextHop{},
+		byAS: make(map[asInVRF][]alternate, len(sessions)), bySelector: map[Selector][]alternate{}, lookups: map[string][]sr.NextHop{},
 	}
 	for i := range sessions {
 		peer := &p.Peers[i]
 		peer.Session = &sessions[i]
 		p.neighbors[neighbor{peer.VRF, peer.Neighbor}] = peer
-		p.judge(peer, onLink[i])
+		p.classify(peer, onLink[i])
 	}
 	p.checkRules()
-	p.findStandIns()
+	p.findAlternates()
 	for i := range p.Peers {
 		if peer := &p.Peers[i]; len(peer.Live) > 0 {
 			p.addPeer(peer)
@@ -92,8 +93,8 @@ func New(rules Rules, sessions []Session, network sr.Network, onLink []string) *
 	return p
 }
 
-// judge decides whether a peer is an exit.
-func (p *Plan) judge(peer *Peer, link string) {
+// classify decides whether a peer is an exit.
+func (p *Plan) classify(peer *Peer, link string) {
 	unreachable := p.locate(peer, link)
 	peer.Rule = p.ruleFor(peer)
 	switch {

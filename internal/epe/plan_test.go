@@ -197,8 +197,8 @@ func TestADeadRoutersOtherSessionIsNoBackup(t *testing.T) {
 
 func TestAPinThatMatchesTwoSessionsGoesToNeither(t *testing.T) {
 	plan := newRouter().plan(t, `peer = [{ match = { interface = "e2" }, label = 100 }]`)
-	if plan.Peers[1].Node.Pin+plan.Peers[2].Node.Pin != 0 || !strings.Contains(fmt.Sprint(plan.Warnings), "matches 2 sessions") {
-		t.Errorf("the warnings are %q", plan.Warnings)
+	if plan.Peers[1].Node.Pin+plan.Peers[2].Node.Pin != 0 || !strings.Contains(fmt.Sprint(plan.Problems.Warnings()), "matches 2 sessions") {
+		t.Errorf("the warnings are %q", plan.Problems.Warnings())
 	}
 }
 
@@ -206,15 +206,15 @@ func TestInputOnACoreInterfaceWithANeighbor(t *testing.T) {
 	r := newRouter()
 	r.sessions[0].Interface, r.sessions[0].ASN, r.sessions[0].Established = "core", 0, false
 	for rules, want := range map[string]string{"": "[lo] 1", `peer = [{ match = { asn = 7 }, enable = false }]`: "[core lo] 0"} {
-		if plan := r.plan(t, rules); fmt.Sprint(plan.Input, len(plan.Faults)) != want {
-			t.Errorf("with %q: input on %v, faults %q", rules, plan.Input, plan.Faults)
+		if plan := r.plan(t, rules); fmt.Sprint(plan.Input, len(plan.Problems.Faults())) != want {
+			t.Errorf("with %q: input on %v, faults %q", rules, plan.Input, plan.Problems.Faults())
 		}
 	}
 }
 
 func TestADummysSubnetDoesNotHideAMultihopPeer(t *testing.T) {
 	r := newRouter()
-	r.Links["dummy0"] = sr.Link{Name: "dummy0", Up: true, Nowhere: true, VRF: sr.DefaultVRF, Addresses: []sr.Address{{Subnet: netip.MustParsePrefix("192.0.2.0/24")}}}
+	r.Links["dummy0"] = sr.Link{Name: "dummy0", Up: true, AddressOnly: true, VRF: sr.DefaultVRF, Addresses: []sr.Address{{Subnet: netip.MustParsePrefix("192.0.2.0/24")}}}
 	if got := epe.Links(r.plan(t, "").Peers[3].Live); fmt.Sprint(got) != "[e3 e4]" {
 		t.Errorf("it is reached over %v", got)
 	}
@@ -233,7 +233,7 @@ func TestWarnings(t *testing.T) {
 		"the member {vrf = red} of set big matches no session",
 		"set big has no SID: it has more next hops than the kernel takes in one route (169, or 127 with an IPv6 gateway); split it",
 	}
-	if diff := cmp.Diff(want, plan.Warnings); diff != "" {
+	if diff := cmp.Diff(want, plan.Problems.Warnings()); diff != "" {
 		t.Error(diff)
 	}
 }

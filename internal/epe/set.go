@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"epe-agent/internal/problem"
 	"epe-agent/internal/sr"
 )
 
@@ -51,7 +52,7 @@ func (p *Plan) addSets(rule *SetRule) {
 	}
 	for _, set := range sets {
 		if p.weigh(set, rule); !sr.Fits(set.Route.Shares) {
-			p.warn("set %s has no SID: %s; split it", set.Owner.Name, tooLarge)
+			p.Problems.Add(problem.Warning(problem.Configuration, set.Owner, "set %s has no SID: %s", set.Owner.Name, tooLarge).WithRemedy("split it"))
 			continue
 		}
 		for _, m := range set.Members {
@@ -91,8 +92,9 @@ func (p *Plan) weigh(set *SID, rule *SetRule) {
 	}
 	unknown := slices.Index(weights, 0)
 	if rule.ByBandwidth && unknown >= 0 {
-		p.warn("set %s uses its members' weights, because the bandwidth of %s is unknown: state it in a [[link]]",
-			set.Owner.Name, set.Members[unknown])
+		p.Problems.Add(problem.Warning(problem.Configuration, set.Owner.Name+" weights",
+			"set %s uses its members' weights, because the bandwidth of %s is unknown", set.Owner.Name, set.Members[unknown]).
+			WithRemedy("state it in a [[link]]"))
 	}
 	most := slices.Max(weights)
 	for i := range set.Members {

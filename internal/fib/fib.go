@@ -11,8 +11,8 @@ import (
 	"epe-agent/internal/sr"
 )
 
-// A FIB is the agent's picture of the kernel, and its hand in it. The loop
-// reads and applies; events may be reported from any goroutine.
+// A FIB caches what the kernel has, and writes the changes to it. Only the loop
+// reads and applies, but events may be reported from any goroutine.
 type FIB struct {
 	kernel   Kernel
 	wake     func()
@@ -21,13 +21,13 @@ type FIB struct {
 
 	// mu guards what a failover needs, and is never held while waiting for
 	// anything but the MPLS table.
-	mu      sync.Mutex
-	links   map[string]sr.Link // replaced, never changed
-	fallen  map[string]bool    // links that have gone down since links was read
-	ours    map[sr.Label]*label
-	foreign map[sr.Label]Entry // replaced, never changed
-	byLink  map[string][]*label
-	applies int
+	mu       sync.Mutex
+	links    map[string]sr.Link // replaced, never changed
+	wentDown map[string]bool    // links that have gone down since links was read
+	ours     map[sr.Label]*label
+	foreign  map[sr.Label]sr.LabelEntry // replaced, never changed
+	byLink   map[string][]*label
+	applies  int
 
 	matches map[sr.Target]sr.Match
 	watched atomic.Pointer[[]netip.Addr] // the addresses in matches, in order
@@ -51,7 +51,7 @@ const (
 // New returns a FIB that has yet to read the kernel. It calls wake when the
 // loop should look again.
 func New(kernel Kernel, wake func()) *FIB {
-	f := &FIB{kernel: kernel, wake: wake, fallen: map[string]bool{}, ours: map[sr.Label]*label{}, byLink: map[string][]*label{}}
+	f := &FIB{kernel: kernel, wake: wake, wentDown: map[string]bool{}, ours: map[sr.Label]*label{}, byLink: map[string][]*label{}}
 	f.watched.Store(new([]netip.Addr))
 	f.Forget(Everything)
 	return f
@@ -101,24 +101,17 @@ func (f *FIB) refresh(part Parts, read func() error) error {
 	return err
 }
 
-// A View is the kernel at one moment.
-type View struct {
-	Links   map[string]sr.Link
-	Foreign map[sr.Label]Entry // other programs' MPLS routes
-	Ours    []sr.Label         // in no order
-}
-
 // Read returns the links and the MPLS table.
-func (f *FIB) Read() (View, error) {
+func (f *FIB) Read() (sr.KernelView, error) {
 	if err := f.refresh(Links, f.readLinks); err != nil {
-		return View{}, fmt.Errorf("reading the kernel's links: %w", err)
+		return sr.KernelView{}, fmt.Errorf("reading the kernel's links: %w", err)
 	}
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if err := f.refresh(Labels, f.readLabels); err != nil {
-		return View{}, err
+		return sr.KernelView{}, err
 	}
-	view := View{Links: f.links, Foreign: f.foreign, Ours: make([]sr.Label, 0, len(f.ours))}
+	view := sr.KernelView{Links: f.links, Foreign: f.foreign, Ours: make([]sr.Label, 0, len(f.ours))}
 	for value, l := range f.ours {
 		if l.installed != nil || l.drifted {
 			view.Ours = append(view.Ours, value)
@@ -129,8 +122,8 @@ func (f *FIB) Read() (View, error) {
 
 func (f *FIB) readLinks() error {
 	f.mu.Lock()
-	for name := range f.fallen {
-		f.fallen[name] = false // still down, unless the kernel now says otherwise
+	for name := range f.wentDown {
+		f.wentDown[name] = false // still down, unless the kernel now says otherwise
 	}
 	f.mu.Unlock()
 	links, err := f.kernel.Links()
@@ -140,7 +133,7 @@ func (f *FIB) readLinks() error {
 
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	maps.DeleteFunc(f.fallen, func(_ string, duringRead bool) bool { return !duringRead })
+	maps.DeleteFunc(f.wentDown, func(_ string, duringRead bool) bool { return !duringRead })
 	if !maps.EqualFunc(links, f.links, func(a, b sr.Link) bool { return a.Index == b.Index }) {
 		f.Forget(Labels) // routes name their links by index
 	}
@@ -149,8 +142,8 @@ func (f *FIB) readLinks() error {
 }
 
 func (f *FIB) up(link string) bool {
-	_, fallen := f.fallen[link]
-	return !fallen && f.links[link].Up
+	_, wentDown := f.wentDown[link]
+	return !wentDown && f.links[link].Up
 }
 
 // Match returns the kernel's routes to the targets, asking only about those

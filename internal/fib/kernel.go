@@ -27,18 +27,12 @@ type Kernel interface {
 	// WritePrefixes and WriteLabels return the failures by index.
 	WritePrefixes([]PrefixOp) map[int]error
 
-	Labels() (map[sr.Label]Entry, error)
+	Labels() (map[sr.Label]sr.LabelEntry, error)
 	WriteLabels([]LabelOp) map[int]error
 
 	// Setting and Set take a path under /proc/sys/net.
 	Setting(path string) (int, error)
 	Set(path string, value int) error
-}
-
-// An Entry is a route in the MPLS table.
-type Entry struct {
-	Protocol uint8
-	Hops     []sr.NextHop
 }
 
 // An Action is what to do with a route.

@@ -17,7 +17,7 @@ type label struct {
 	route  sr.Route
 	live   []sr.Share // the shares that the outcome was worked out from
 	wanted int        // the number of the last Apply that wanted it
-	Outcome
+	sr.Forwarding
 }
 
 // A Want is a label that should forward.
@@ -28,18 +28,6 @@ type Want struct {
 	Keep bool
 }
 
-// An Outcome is what the kernel does with a label.
-type Outcome struct {
-	Hops []sr.NextHop // none if it has no route
-	// Primary means that the kernel has accepted the route, and that it leads
-	// to the label's own exit and not to a backup.
-	Primary bool
-	Err     error
-}
-
-// ErrForeign is the error of a label that another program has taken.
-var ErrForeign = errors.New("another program holds the label in the kernel")
-
 // ErrNoMPLS is the error of a kernel without MPLS routing.
 var ErrNoMPLS = errors.New("the kernel has no MPLS routing; run: modprobe -a mpls_router mpls_iptunnel")
 
@@ -48,7 +36,7 @@ func (f *FIB) readLabels() error {
 	if err != nil {
 		return fmt.Errorf("reading the kernel's MPLS table: %w", err)
 	}
-	f.foreign = map[sr.Label]Entry{}
+	f.foreign = map[sr.Label]sr.LabelEntry{}
 	for value, entry := range entries {
 		if entry.Protocol != Protocol {
 			f.foreign[value] = entry
@@ -70,7 +58,7 @@ func (f *FIB) readLabels() error {
 // Apply makes our MPLS routes those wanted, and returns the outcome of each.
 // Room is the highest label that platform_labels should allow once it has to
 // be raised. The error is that of routes that could not be removed.
-func (f *FIB) Apply(wants []Want, room sr.Label) ([]Outcome, error) {
+func (f *FIB) Apply(wants []Want, room sr.Label) ([]sr.Forwarding, error) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	f.applies++
@@ -102,7 +90,7 @@ func (f *FIB) Apply(wants []Want, room sr.Label) ([]Outcome, error) {
 
 	f.write(labels, f.makeRoom(highest, room))
 	for _, l := range kept {
-		l.Outcome, l.live, l.drifted = Outcome{Hops: l.installed}, nil, false
+		l.Forwarding, l.live, l.drifted = sr.Forwarding{Hops: l.installed}, nil, false
 	}
 	var undeleted error
 	for _, l := range labels {
@@ -115,9 +103,9 @@ func (f *FIB) Apply(wants []Want, room sr.Label) ([]Outcome, error) {
 			undeleted = fmt.Errorf("removing label %d: %w", l.value, l.Err)
 		}
 	}
-	outcomes := make([]Outcome, len(wants))
+	outcomes := make([]sr.Forwarding, len(wants))
 	for i, want := range wants {
-		outcomes[i] = f.ours[want.Label].Outcome
+		outcomes[i] = f.ours[want.Label].Forwarding
 	}
 	return outcomes, undeleted
 }
@@ -136,7 +124,7 @@ func (f *FIB) LinkDown(name string) {
 	defer f.Changed(Links)
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	f.fallen[name] = true
+	f.wentDown[name] = true
 	labels := f.byLink[name]
 	delete(f.byLink, name)
 	slices.SortFunc(labels, func(a, b *label) int { return int(a.value) - int(b.value) })
@@ -147,8 +135,8 @@ func (f *FIB) LinkDown(name string) {
 	}
 }
 
-// write brings labels' routes into line with the links that are up. NoRoom
-// explains a failure better than the kernel does.
+// write brings labels' routes into line with the links that are up. If noRoom
+// is not nil, it stands in for the kernel's error, which would say less.
 func (f *FIB) write(labels []*label, noRoom error) {
 	// The kernel would let us replace a route that has become someone else's.
 	unread := f.refresh(Labels, f.readLabels)
@@ -162,7 +150,7 @@ func (f *FIB) write(labels []*label, noRoom error) {
 			l.fail(unread)
 			continue
 		case taken:
-			l.fail(fmt.Errorf("%w, with protocol %d", ErrForeign, entry.Protocol))
+			l.fail(fmt.Errorf("%w, with protocol %d", sr.ErrForeign, entry.Protocol))
 			continue
 		case l.Hops == nil && l.installed != nil:
 			op.Action = Delete
@@ -193,7 +181,9 @@ func (f *FIB) write(labels []*label, noRoom error) {
 	}
 }
 
-func (l *label) fail(err error) { l.Outcome, l.live = Outcome{Hops: l.installed, Err: err}, nil }
+func (l *label) fail(err error) {
+	l.Forwarding, l.live = sr.Forwarding{Hops: l.installed, Err: err}, nil
+}
 
 func (f *FIB) resolve(l *label) {
 	live := sr.Live(l.route.Shares, f.up)

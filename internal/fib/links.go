@@ -50,7 +50,7 @@ func (k *Linux) Links() (map[string]sr.Link, error) {
 			Name: a.Name, Index: a.Index, Up: isUp(a.RawFlags), VRF: sr.DefaultVRF, IsVRF: vrfs[a.Index] != "",
 			MTU: a.MTU, Speed: k.speed(a.Name), Addresses: owned[a.Index],
 		}
-		link.Nowhere = link.IsVRF || link.Name == sr.Loopback || l.Type() == "dummy"
+		link.AddressOnly = link.IsVRF || link.Name == sr.Loopback || l.Type() == "dummy"
 		if vrf := vrfs[a.MasterIndex]; vrf != "" {
 			link.VRF = vrf
 		}

@@ -71,15 +71,15 @@ func (k *Linux) Match(t sr.Target) (match sr.Match, err error) {
 }
 
 // Labels implements Kernel.
-func (k *Linux) Labels() (map[sr.Label]Entry, error) {
-	entries, x := map[sr.Label]Entry{}, k.indexes.Load()
+func (k *Linux) Labels() (map[sr.Label]sr.LabelEntry, error) {
+	entries, x := map[sr.Label]sr.LabelEntry{}, k.indexes.Load()
 	// Asked for a family that it lacks, the kernel dumps all the others.
 	if _, err := k.Setting(LabelSpace); errors.Is(err, os.ErrNotExist) {
 		return entries, nil
 	}
 	err := k.labels.request(message(nil).start(unix.RTM_GETROUTE, unix.NLM_F_DUMP, unix.RtMsg{Family: unix.AF_MPLS}), func(body []byte) {
 		r := parseRoute(body, x)
-		entries[r.label] = Entry{r.protocol, r.nextHops()}
+		entries[r.label] = sr.LabelEntry{Protocol: r.protocol, Hops: r.nextHops()}
 	})
 	return entries, err
 }

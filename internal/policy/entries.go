@@ -2,7 +2,6 @@ package policy
 
 import (
 	"cmp"
-	"slices"
 )
 
 // An Entry is a path in the RIB.
@@ -16,57 +15,20 @@ type Entry struct {
 // Candidate reports whether the path takes part in selection.
 func (e Entry) Candidate() bool { return e.Malformed == "" && e.Unusable == "" && e.Beaten == "" }
 
-// Entries returns every path, by policy, and within one in the order of
-// preference of RFC 9256 §2.9. The result is not changed afterwards.
-func (r *RIB) Entries() []Entry {
-	if len(r.changed) == 0 {
-		return r.sorted
-	}
-	var fresh []Entry
-	for nlri := range r.changed {
-		fresh = appendEntries(fresh, r.paths[nlri])
-	}
-	slices.SortFunc(fresh, compareEntries)
-	merged := make([]Entry, 0, len(r.sorted)+len(fresh))
-	for _, old := range r.sorted {
-		if old.Origin != FromConfig && r.changed[NLRI{old.Key, old.Discriminator}] {
-			continue
-		}
-		for ; len(fresh) > 0 && compareEntries(fresh[0], old) < 0; fresh = fresh[1:] {
-			merged = append(merged, fresh[0])
-		}
-		merged = append(merged, old)
-	}
-	merged = append(merged, fresh...)
-	r.sorted, r.changed = merged, map[NLRI]bool{}
-	return r.sorted
-}
-
-// appendEntries appends the controllers' copies of one NLRI.
-func appendEntries(entries []Entry, offers []offer[*CandidatePath]) []Entry {
-	var ranks []*Rank
-	var names []string
-	for _, o := range offers {
-		if o.value.Malformed == "" {
-			ranks, names = append(ranks, &o.value.Rank), append(names, o.controller)
-		}
-	}
-	for _, o := range offers {
-		entry := Entry{CandidatePath: o.value, Stale: o.stale}
-		if o.value.Malformed == "" && names[best(ranks)] != o.controller {
-			entry.Beaten = names[best(ranks)]
-		}
-		entries = append(entries, entry)
-	}
-	return entries
-}
-
-func compareEntries(a, b Entry) int {
+// CompareEntries orders paths by policy, and within one by RFC 9256 §2.9, the
+// candidates first.
+func CompareEntries(a, b Entry) int {
 	if byPolicy := a.Compare(b.Key); byPolicy != 0 {
 		return byPolicy
 	}
+	if a.Candidate() != b.Candidate() {
+		if a.Candidate() {
+			return -1
+		}
+		return 1
+	}
 	order, _ := prefer(a.CandidatePath, b.CandidatePath)
-	return cmp.Or(trueFirst(a.Candidate(), b.Candidate()), order, cmp.Compare(a.Controller, b.Controller))
+	return cmp.Or(order, cmp.Compare(a.Controller, b.Controller))
 }
 
 // prefer orders two paths of a policy, and says what the first of them has

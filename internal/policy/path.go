@@ -1,7 +1,7 @@
-// Package policy is the SR Policy headend of RFC 9256: it keeps the candidate
-// paths and coloured routes that it is given, chooses each policy's active
-// path, and says which prefixes are steered where. It does no I/O, and its
-// result does not depend on the order in which its inputs arrived.
+// Package policy is the SR Policy headend of RFC 9256: it validates the
+// candidate paths that it is given, chooses each policy's active path, and says
+// which prefixes are steered where. It does no I/O, and its result does not
+// depend on the order in which its inputs arrived.
 package policy
 
 import (
@@ -212,4 +212,16 @@ type Metric struct {
 	Optimize             bool
 	AbsoluteMargin       bool
 	Margin, Bound, Value *uint32
+}
+
+// A Rank holds what BGP's decision process compares (RFC 4271 §9.1).
+type Rank struct {
+	LocalPref  uint32
+	PathLength int
+	Origin     uint8
+	NeighborAS sr.ASN
+	MED        uint32
+	Internal   bool
+	RouterID   netip.Addr // ORIGINATOR_ID, if there is one
+	Clusters   int
 }

@@ -59,7 +59,7 @@ func (s *selection) validate(list SegmentList, state *ListState) []sr.Share {
 		return nil
 	}
 
-	shares, next := s.leave(list, state)
+	shares, next := s.resolveFirst(list, state)
 	state.Unresolved = shares == nil
 	rest := make([]sr.Label, 0, sr.MaxStack)
 	for i := next; i < len(list.Segments); i++ {
@@ -79,9 +79,9 @@ func (s *selection) validate(list SegmentList, state *ListState) []sr.Share {
 	return push(shares, float64(list.Weight), sr.NewStack(rest...), state)
 }
 
-// leave follows the list's first segments until one leaves this router. It
+// resolveFirst follows the list's first segments until one leaves this router. It
 // returns where that one leads, and the index of the segment after it.
-func (s *selection) leave(list SegmentList, state *ListState) ([]sr.Share, int) {
+func (s *selection) resolveFirst(list SegmentList, state *ListState) ([]sr.Share, int) {
 	for i, segment := range list.Segments {
 		verdict := &state.Segments[i]
 		// Our labels mean something only here, so only these segments can name them.
@@ -98,7 +98,7 @@ func (s *selection) leave(list SegmentList, state *ListState) ([]sr.Share, int) 
 		if verdict.Label == sr.ImplicitNull {
 			continue
 		}
-		shares, why := s.follow(verdict.Label)
+		shares, why := s.lookUp(verdict.Label)
 		if len(shares) == 0 {
 			verdict.Unresolved = true
 			state.fail("starts with label %d, which %s", verdict.Label, why)
@@ -112,8 +112,8 @@ func (s *selection) leave(list SegmentList, state *ListState) ([]sr.Share, int) 
 	return []sr.Share{{Weight: 1, Hops: []sr.NextHop{sr.Lookup(sr.DefaultVRF)}}}, len(list.Segments)
 }
 
-// follow returns where a label leads, or why it leads nowhere.
-func (s *selection) follow(label sr.Label) ([]sr.Share, string) {
+// lookUp returns where a label leads, or why it leads nowhere.
+func (s *selection) lookUp(label sr.Label) ([]sr.Share, string) {
 	shares, known := s.routes[label]
 	if !known {
 		shares = s.Route(label)
@@ -123,7 +123,7 @@ func (s *selection) follow(label sr.Label) ([]sr.Share, string) {
 		return shares, ""
 	}
 	why := "is no peering SID that is up, no binding SID, and has no live route in the kernel"
-	for _, p := range s.mayHave(label) {
+	for _, p := range s.claimantsOf(label) {
 		s.choose(p)
 		switch {
 		case p.progress != finished:

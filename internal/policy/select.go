@@ -76,10 +76,10 @@ const (
 
 type selection struct {
 	Headend
-	policies []Policy
-	routes   map[sr.Label][]sr.Share // what Route has said
-	hopefuls map[sr.Label][]*Policy  // made when mayHave is first asked
-	taken    map[sr.Label]*Policy
+	policies  []Policy
+	routes    map[sr.Label][]sr.Share // what Route has said
+	claimants map[sr.Label][]*Policy  // made when claimantsOf is first asked
+	taken     map[sr.Label]*Policy
 }
 
 // Select validates every path and chooses each policy's active one. The
@@ -114,10 +114,10 @@ func from(policies []Policy, key Key) []Policy {
 	return policies[sort.Search(len(policies), func(i int) bool { return policies[i].Compare(key) >= 0 }):]
 }
 
-// mayHave returns the policies that may come to have a label as binding SID.
-func (s *selection) mayHave(label sr.Label) []*Policy {
-	if s.hopefuls == nil {
-		s.hopefuls = map[sr.Label][]*Policy{}
+// claimantsOf returns the policies that may come to have a label as binding SID.
+func (s *selection) claimantsOf(label sr.Label) []*Policy {
+	if s.claimants == nil {
+		s.claimants = map[sr.Label][]*Policy{}
 		for i := range s.policies {
 			p := &s.policies[i]
 			labels := []sr.Label{s.Bound(p.Key)}
@@ -127,12 +127,12 @@ func (s *selection) mayHave(label sr.Label) []*Policy {
 				}
 			}
 			for _, label := range labels {
-				s.hopefuls[label] = append(s.hopefuls[label], p)
+				s.claimants[label] = append(s.claimants[label], p)
 			}
 		}
-		delete(s.hopefuls, 0)
+		delete(s.claimants, 0)
 	}
-	return s.hopefuls[label]
+	return s.claimants[label]
 }
 
 // choose settles a policy, and on the way those whose binding SIDs it uses.

@@ -6,7 +6,6 @@ import (
 	"testing"
 	"time"
 
-	"epe-agent/internal/counters"
 	"epe-agent/internal/sr"
 	"epe-agent/internal/status"
 )
@@ -20,7 +19,7 @@ func report(at int64, bytes uint64) *status.Report {
 		Time: time.Unix(at, 0), Faults: []string{words},
 		SIDs: []status.SID{
 			{Label: 80000, Kind: sr.PeerNode, Peer: longest, Neighbor: longest, ASN: 4200000001, State: status.Primary, Bandwidth: 100e9,
-				Count: &counters.Count{Packets: bytes / 100, Bytes: bytes}},
+				Count: &sr.Count{Packets: bytes / 100, Bytes: bytes}},
 			{Label: 1048574, Kind: sr.PeerAdj, Peer: longest + "%fifteen-letters", VRF: "fifteen-letters", State: status.Backup, Reason: words,
 				NextHops: []status.NextHop{hop, hop}},
 			{Label: 80002, Kind: sr.PeerSet, Peer: "transit", State: status.Reserved, Members: []status.Member{{Peer: longest, Weight: 3, Share: 0.75}}},

@@ -13,16 +13,16 @@ const Loopback = "lo"
 
 // A Link is a network interface.
 type Link struct {
-	Name      string
-	Index     int
-	Up        bool // enabled, and with carrier
-	VRF       string
-	IsVRF     bool // the link is the device of a VRF
-	Nowhere   bool // it only holds addresses: lo, a dummy or a VRF
-	MTU       int
-	Speed     float64 // bit/s, or 0 if unknown
-	SentBytes uint64
-	Addresses []Address
+	Name        string
+	Index       int
+	Up          bool // enabled, and with carrier
+	VRF         string
+	IsVRF       bool // the link is the device of a VRF
+	AddressOnly bool // it leads to no neighbor: lo, a dummy or a VRF
+	MTU         int
+	Speed       float64 // bit/s, or 0 if unknown
+	SentBytes   uint64
+	Addresses   []Address
 }
 
 // An Address is one of a link's own, with the subnet that it makes reachable.

@@ -7,7 +7,7 @@ const (
 	vacant  = -1
 )
 
-// spread deals n slots to the shares by weight, and each share's slots evenly
+// spread gives n slots to the shares by weight, and each share's slots evenly
 // to its hops, changing as few slots of current as it can.
 func spread(shares []Share, n int, current []NextHop) []NextHop {
 	hops := make([]NextHop, n)
@@ -20,7 +20,7 @@ func spread(shares []Share, n int, current []NextHop) []NextHop {
 		ideal[i] = float64(n) * s.Weight / total
 	}
 	holders := holdersOf(hops, shares, ideal)
-	deal(holders, hops, ideal, max(float64(n)/100, 1))
+	assignSlots(holders, hops, ideal, max(float64(n)/100, 1))
 
 	for i, s := range shares {
 		var slots, inner []int
@@ -30,7 +30,7 @@ func spread(shares []Share, n int, current []NextHop) []NextHop {
 				inner = append(inner, slices.Index(s.Hops, hops[slot]))
 			}
 		}
-		deal(inner, nil, slices.Repeat([]float64{float64(len(slots)) / float64(len(s.Hops))}, len(s.Hops)), 1)
+		assignSlots(inner, nil, slices.Repeat([]float64{float64(len(slots)) / float64(len(s.Hops))}, len(s.Hops)), 1)
 		for k, slot := range slots {
 			hops[slot] = s.Hops[inner[k]]
 		}
@@ -66,9 +66,9 @@ func holdersOf(hops []NextHop, shares []Share, ideal []float64) []int {
 	return holders
 }
 
-// spare returns the slot that a holder gives up: one of the hop that it has
+// slotToGiveUp returns the slot that a holder gives up: one of the hop that it has
 // most of, so that its hops stay even and none of its other slots need change.
-func spare(holders []int, hops []NextHop, holder int) int {
+func slotToGiveUp(holders []int, hops []NextHop, holder int) int {
 	best := slices.Index(holders, holder)
 	if hops == nil || holder == vacant {
 		return best
@@ -84,48 +84,48 @@ func spare(holders []int, hops []NextHop, holder int) int {
 	return best
 }
 
-// deal gives every slot a holder, so that each has less than tolerance more or
+// assignSlots gives every slot a holder, so that each has less than tolerance more or
 // fewer slots than its ideal. It takes a slot from one holder for another only
 // for a holder that had none, or if the tolerance cannot be met otherwise.
-func deal(holders []int, hops []NextHop, ideal []float64, tolerance float64) {
+func assignSlots(holders []int, hops []NextHop, ideal []float64, tolerance float64) {
 	short := slices.Clone(ideal)
 	for _, h := range holders {
 		if h != vacant {
 			short[h]--
 		}
 	}
-	var newcomers []int
+	var withoutSlots []int
 	for i := range ideal {
 		if ideal[i] > 1-epsilon && !slices.Contains(holders, i) {
-			newcomers = append(newcomers, i)
+			withoutSlots = append(withoutSlots, i)
 		}
 	}
-	neediest := func() int { return slices.Index(short, slices.Max(short)) }
-	richest := func() int { return slices.Index(short, slices.Min(short)) }
+	furthestBelow := func() int { return slices.Index(short, slices.Max(short)) }
+	furthestAbove := func() int { return slices.Index(short, slices.Min(short)) }
 	move := func(from, to int) {
-		holders[spare(holders, hops, from)] = to
+		holders[slotToGiveUp(holders, hops, from)] = to
 		short[to]--
 		if from != vacant {
 			short[from]++
 		}
 	}
 
-	for _, i := range newcomers {
+	for _, i := range withoutSlots {
 		if slices.Contains(holders, vacant) {
 			move(vacant, i)
 		}
 	}
 	for slices.Contains(holders, vacant) {
-		move(vacant, neediest())
+		move(vacant, furthestBelow())
 	}
 	tolerance -= epsilon
-	for _, i := range newcomers {
+	for _, i := range withoutSlots {
 		// A move brings the two closer to their ideals only if they differ by more than a slot.
-		for short[i]-short[richest()] > 1+epsilon || -short[richest()] > tolerance && 1-short[i] < tolerance {
-			move(richest(), i)
+		for short[i]-short[furthestAbove()] > 1+epsilon || -short[furthestAbove()] > tolerance && 1-short[i] < tolerance {
+			move(furthestAbove(), i)
 		}
 	}
-	for max(short[neediest()], -short[richest()]) > tolerance {
-		move(richest(), neediest())
+	for max(short[furthestBelow()], -short[furthestAbove()]) > tolerance {
+		move(furthestAbove(), furthestBelow())
 	}
 }

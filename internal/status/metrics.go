@@ -8,11 +8,11 @@ import (
 	"slices"
 	"strings"
 
+	"epe-agent/internal/neighbor"
+
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
-
-	"epe-agent/internal/bgp"
 )
 
 // NewReconcileTime returns the histogram that the loop reports its passes to.
@@ -125,7 +125,7 @@ func (out scrape) controllers(controllers []Controller) {
 		name, help string
 		value      func(Controller) int
 	}{
-		{"up", "Whether the session is established.", func(c Controller) int { return int(is(c.State == bgp.Established)) }},
+		{"up", "Whether the session is established.", func(c Controller) int { return int(is(c.State == neighbor.Established)) }},
 		{"establishments_total", "Times that the session came up.", func(c Controller) int { return c.Establishments }},
 		{"nlris_sent", "BGP-LS NLRIs that the controller has from us.", func(c Controller) int { return c.Sent }},
 		{"paths_received", "Candidate paths that we have from the controller.", func(c Controller) int { return c.Paths }},

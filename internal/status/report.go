@@ -7,7 +7,6 @@ import (
 	"net/netip"
 	"time"
 
-	"epe-agent/internal/counters"
 	"epe-agent/internal/sr"
 )
 
@@ -83,7 +82,7 @@ type SID struct {
 	Bandwidth float64     `json:"bandwidth_bps,omitempty"`
 	Told      []string    `json:"advertised_to"`
 	// Count is nil where nothing is counted, which is not the same as zero.
-	Count *counters.Count `json:"counters,omitempty"`
+	Count *sr.Count `json:"counters,omitempty"`
 }
 
 // A NextHop without a gateway is a lookup by IP.

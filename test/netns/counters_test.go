@@ -10,7 +10,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"epe-agent/internal/counters"
+	"epe-agent/internal/sr"
 	"epe-agent/internal/status"
 )
 
@@ -37,12 +37,12 @@ func TestCountersAreExact(t *testing.T) {
 	for _, c := range []struct {
 		agent *Agent
 		peer  string
-		want  counters.Count
+		want  sr.Count
 	}{
-		{agent, PeerE, counters.Count{Packets: 600, Bytes: uint64(600 * (4 + PacketSize))}},
-		{agent, PeerD, counters.Count{Packets: 200, Bytes: uint64(200 * (8 + PacketSize))}},
-		{agent, PeerF, counters.Count{}},
-		{other, "color 1 to 192.0.2.3", counters.Count{}},
+		{agent, PeerE, sr.Count{Packets: 600, Bytes: uint64(600 * (4 + PacketSize))}},
+		{agent, PeerD, sr.Count{Packets: 200, Bytes: uint64(200 * (8 + PacketSize))}},
+		{agent, PeerF, sr.Count{}},
+		{other, "color 1 to 192.0.2.3", sr.Count{}},
 	} {
 		if got := c.agent.SID(c.peer, status.Primary).Count; got == nil || *got != c.want {
 			t.Errorf("the count of %s is %+v, want %+v", c.peer, got, c.want)
@@ -68,7 +68,7 @@ func TestCountersTakePacketsOfEveryShape(t *testing.T) {
 	net.C.IP("link add tunnel up type gre local 10.0.0.3", "link set dev core mtu 9000")
 	agent := net.C.Agent(strings.Replace(EgressConfig, `["core"]`, `["core", "tunnel"]`, 1)).Launch()
 	x := awaitExits(agent)
-	counted := func(peer string, want counters.Count) {
+	counted := func(peer string, want sr.Count) {
 		t.Helper()
 		net.Until(peer+" has its count", func() error {
 			if got := *agent.SID(peer, status.Primary).Count; got != want {
@@ -96,7 +96,7 @@ func TestCountersTakePacketsOfEveryShape(t *testing.T) {
 	tunnelled := net.Labelled(x.f1)
 	tunnelled.From = net.A.Port("tunnel")
 	net.Send(tunnelled).Expect("F/c1")
-	counted(LinkF1, counters.Count{Packets: 200, Bytes: uint64(200 * (4 + PacketSize))})
+	counted(LinkF1, sr.Count{Packets: 200, Bytes: uint64(200 * (4 + PacketSize))})
 
 	step(t, "a frame larger than a page has its label outside the buffer's head, as some drivers leave every frame")
 	_, packet := net.Labelled(x.d).packet(0, 0)
@@ -108,12 +108,12 @@ func TestCountersTakePacketsOfEveryShape(t *testing.T) {
 		}
 		return &unix.SockaddrLinklayer{Ifindex: link.Index}, nil
 	})
-	counted(PeerD, counters.Count{Packets: 1, Bytes: 8004})
+	counted(PeerD, sr.Count{Packets: 1, Bytes: 8004})
 
 	step(t, "ten packets that a virtual link hands over as one count as ten, with one set of headers")
 	net.A.Shell(fmt.Sprintf("ping -c 1 10.0.0.3; ip route add 198.51.100.1 encap mpls %d via 10.0.0.3", x.e))
 	send(unix.AF_INET, unix.SOCK_DGRAM, make([]byte, 1000), func(fd int) (unix.Sockaddr, error) {
 		return &unix.SockaddrInet4{Addr: [4]byte{198, 51, 100, 1}, Port: 9}, unix.SetsockoptInt(fd, unix.IPPROTO_UDP, unix.UDP_SEGMENT, 100)
 	})
-	counted(PeerE, counters.Count{Packets: 10, Bytes: 4 + 20 + 8 + 1000})
+	counted(PeerE, sr.Count{Packets: 10, Bytes: 4 + 20 + 8 + 1000})
 }

@@ -25,7 +25,7 @@ type attributes struct {
 	otherTargets           bool // route targets that are not in IPv4 form
 	noAdvertise            bool
 	targets                []netip.Addr
-	tints                  []policy.Tint
+	colors                 []policy.ColorCommunity
 }
 
 func (a *attributes) fail(format string, args ...any) {
@@ -190,6 +190,6 @@ func (a *attributes) extendedCommunity(kind uint16, r *reader) {
 			a.routeOrigin = r.addr(4)
 		}
 	case color:
-		a.tints = append(a.tints, policy.Tint{ColorOnly: uint8(r.u16() >> 14), Color: sr.Color(r.u32())})
+		a.colors = append(a.colors, policy.ColorCommunity{ColorOnly: uint8(r.u16() >> 14), Color: sr.Color(r.u32())})
 	}
 }

@@ -6,6 +6,7 @@ import (
 	wire "github.com/osrg/gobgp/v3/pkg/packet/bgp"
 
 	"epe-agent/internal/policy"
+	"epe-agent/internal/rib"
 	"epe-agent/internal/sr"
 )
 
@@ -23,7 +24,7 @@ type Decoder struct {
 
 // An Update is the content of one UPDATE message.
 type Update struct {
-	policy.Update
+	rib.Update
 	// EndOfRIB is the family whose End-of-RIB marker this is, or 0.
 	EndOfRIB wire.RouteFamily
 	// Fault says why the announcements were treated as withdrawn.
@@ -86,7 +87,7 @@ func (d Decoder) Decode(body []byte) (got Update, err error) {
 }
 
 // PolicyFamilies are the families that a controller with accept-policies may send.
-var PolicyFamilies = map[wire.RouteFamily]policy.Family{
+var PolicyFamilies = map[wire.RouteFamily]rib.Family{
 	wire.RF_IPv4_UC:        {},
 	wire.RF_IPv6_UC:        {IPv6: true},
 	wire.RF_SR_POLICY_IPv4: {Paths: true},
@@ -95,7 +96,7 @@ var PolicyFamilies = map[wire.RouteFamily]policy.Family{
 
 // nlris reads the NLRIs of a family. If they cannot be told apart, nobody can
 // say what to withdraw, so that is an error (RFC 7606 §5.3).
-func (d Decoder) nlris(family wire.RouteFamily, data []byte) (paths []policy.NLRI, prefixes []netip.Prefix, err error) {
+func (d Decoder) nlris(family wire.RouteFamily, data []byte) (paths []rib.NLRI, prefixes []netip.Prefix, err error) {
 	f, known := PolicyFamilies[family]
 	if !known || !d.Families[family] {
 		return nil, nil, nil
@@ -108,7 +109,7 @@ func (d Decoder) nlris(family wire.RouteFamily, data []byte) (paths []policy.NLR
 		bits := int(r.u8())
 		switch {
 		case f.Paths && bits == 64+8*size:
-			paths = append(paths, policy.NLRI{Distinguisher: r.u32(), Key: policy.Key{Color: sr.Color(r.u32()), Endpoint: r.addr(size)}})
+			paths = append(paths, rib.NLRI{Distinguisher: r.u32(), Key: policy.Key{Color: sr.Color(r.u32()), Endpoint: r.addr(size)}})
 		case !f.Paths && bits <= 8*size:
 			var full [16]byte
 			copy(full[:], r.bytes((bits+7)/8))
@@ -155,14 +156,14 @@ func (d Decoder) announce(got *Update, family wire.RouteFamily, data []byte, nex
 	for _, prefix := range prefixes {
 		// Only coloured routes are kept. Any other is a withdrawal, because it
 		// replaces an earlier route for its prefix, which may have had a colour.
-		if a.fault == "" && len(a.tints) > 0 && policy.Steerable(prefix) {
+		if a.fault == "" && len(a.colors) > 0 && policy.Steerable(prefix) {
 			steerable = append(steerable, prefix)
 		} else {
 			got.WithdrawnRoutes = append(got.WithdrawnRoutes, prefix)
 		}
 	}
 	if len(steerable) > 0 {
-		got.Routes = append(got.Routes, policy.Routes{Prefixes: steerable, Intent: policy.NewIntent(nextHop, a.tints...), Rank: a.rank})
+		got.Routes = append(got.Routes, rib.Routes{Prefixes: steerable, Intent: policy.NewIntent(nextHop, a.colors...), Rank: a.rank})
 	}
 	return err
 }

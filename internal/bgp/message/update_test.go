@@ -11,6 +11,7 @@ import (
 
 	"epe-agent/internal/bgp/message/messagetest"
 	"epe-agent/internal/policy"
+	"epe-agent/internal/rib"
 )
 
 var ip = netip.MustParseAddr
@@ -132,7 +133,7 @@ func TestSegmentFlags(t *testing.T) {
 
 func TestTwoNLRIsInOneUpdate(t *testing.T) {
 	got, err := decoder.Decode(unhex(update(basics, forUs, reach(nlri1+nlri2), tunnel(segments(label)), sized("90 0f", 2, "0001 49", nlri2, nlri1))))
-	first, second := policy.NLRI{Key: policy.Key{Color: 100, Endpoint: ip("192.0.2.9")}, Distinguisher: 1}, policy.NLRI{Key: policy.Key{Color: 200, Endpoint: ip("192.0.2.10")}, Distinguisher: 2}
+	first, second := rib.NLRI{Key: policy.Key{Color: 100, Endpoint: ip("192.0.2.9")}, Distinguisher: 1}, rib.NLRI{Key: policy.Key{Color: 200, Endpoint: ip("192.0.2.10")}, Distinguisher: 2}
 	if err != nil || len(got.Paths) != 2 || got.Paths[0].Key != first.Key || got.Paths[1].Key != second.Key || got.Paths[1].Discriminator != 2 ||
 		len(got.WithdrawnPaths) != 2 || got.WithdrawnPaths[0] != second || got.WithdrawnPaths[1] != first {
 		t.Errorf("got %+v, %v", got, err)
@@ -154,7 +155,7 @@ func TestRoutesAndEndOfRIB(t *testing.T) {
 		got := ""
 		for _, r := range u.Routes {
 			got += fmt.Sprint(r.Prefixes, " ", r.Intent.NextHop, " ")
-			for tint := range r.Intent.Tints {
+			for tint := range r.Intent.Colors {
 				got += fmt.Sprint(tint, " ")
 			}
 		}

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"epe-agent/internal/policy"
+	"epe-agent/internal/rib"
 	"epe-agent/internal/sr"
 	"epe-agent/test/netns"
 )
@@ -43,8 +44,8 @@ func install(lab *netns.Lab) {
 
 var endpoint = netip.MustParseAddr("192.0.2.9")
 
-func pathVia(color int, preference uint32, last sr.Label) policy.Update {
-	return policy.Update{Paths: []*policy.CandidatePath{{
+func pathVia(color int, preference uint32, last sr.Label) rib.Update {
+	return rib.Update{Paths: []*policy.CandidatePath{{
 		Key: policy.Key{Color: sr.Color(color), Endpoint: endpoint}, Origin: policy.FromBGP, Originator: policy.Originator{Address: endpoint},
 		Controller: "10.0.0.100", Discriminator: preference, Preference: preference,
 		Lists: []policy.SegmentList{{Weight: 1, Segments: []policy.Segment{{Type: 'A', HasLabel: true, Label: 16003}, {Type: 'A', HasLabel: true, Label: last}}}},
@@ -60,11 +61,11 @@ func loadPolicies(r *rig, a *running, policies int) time.Duration {
 	start := time.Now()
 	for n := range policies {
 		u := pathVia(n+1, 100, 1000)
-		u.Routes = []policy.Routes{{Intent: policy.NewIntent(endpoint, policy.Tint{Color: sr.Color(n + 1)})}}
+		u.Routes = []rib.Routes{{Intent: policy.NewIntent(endpoint, policy.ColorCommunity{Color: sr.Color(n + 1)})}}
 		for k := prefixesEach * n; k < prefixesEach*(n+1); k++ {
 			u.Routes[0].Prefixes = append(u.Routes[0].Prefixes, netip.PrefixFrom(netip.AddrFrom4([4]byte{byte(20 + k>>16), byte(k >> 8), byte(k), 0}), 24))
 		}
-		a.Sink().Update("10.0.0.100", u)
+		a.RIB().Update("10.0.0.100", u)
 	}
 	a.settle(r.router)
 	r.expect("binding SIDs written", a.kernel.labels, policies)
@@ -81,7 +82,7 @@ func policyChange(lab *netns.Lab) {
 			for n := 1; n <= 5; n++ {
 				a.kernel.labels, a.kernel.prefixes = 0, 0
 				start := time.Now()
-				a.Sink().Update("10.0.0.100", pathVia(1000*n, 200, 2000))
+				a.RIB().Update("10.0.0.100", pathVia(1000*n, 200, 2000))
 				a.Pass(a.born, r.router) // with the clock stopped, so that no audit is due
 				change.took(time.Since(start))
 				r.expect("routes written for one policy", a.kernel.labels+a.kernel.prefixes, 1+prefixesEach)

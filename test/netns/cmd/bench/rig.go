@@ -15,6 +15,7 @@ import (
 	"epe-agent/internal/epe"
 	"epe-agent/internal/fib"
 	"epe-agent/internal/frr"
+	"epe-agent/internal/neighbor"
 	"epe-agent/internal/sr"
 	"epe-agent/test/netns"
 )
@@ -96,13 +97,11 @@ type running struct {
 	routes   int // in the table for the controller
 }
 
-func (a *running) Publish(tables map[bgp.Config]*bgp.Table, _ bool) {
+func (a *running) Publish(tables map[neighbor.Config]*bgp.Table, _ bool) {
 	for _, table := range tables {
 		a.routes = len(table.Routes)
 	}
 }
-
-func (*running) Status(string) bgp.Status { return bgp.Status{} }
 
 // live runs one life of the agent.
 func (r *rig) live(work func(*running)) {
@@ -122,7 +121,7 @@ func (r *rig) live(work func(*running)) {
 		defer unlock()
 		runtime.GC()
 		a.born = time.Now()
-		a.Loop, err = agent.NewLoop(c, agent.Surroundings{Disk: disk, Kernel: &a.kernel, Speaker: a, Counters: a.counters, Wake: func() {
+		a.Loop, err = agent.NewLoop(c, agent.Dependencies{Disk: disk, Kernel: &a.kernel, Speaker: a, Counters: a.counters, Wake: func() {
 			select {
 			case a.woken <- struct{}{}:
 			default:

@@ -17,7 +17,9 @@ import (
 
 	"epe-agent/internal/advertise"
 	"epe-agent/internal/bgp"
+	"epe-agent/internal/bgp/message"
 	"epe-agent/internal/epe"
+	"epe-agent/internal/neighbor"
 	"epe-agent/internal/sr"
 	"epe-agent/internal/status"
 	"epe-agent/test/netns"
@@ -111,7 +113,7 @@ func send(lab *netns.Lab) {
 	}
 	var ours, raw samples
 	for range 21 {
-		peer := bgp.NewPeer(bgp.Config{Remote: netip.MustParseAddrPort(listener.Addr().String()), LocalID: exits.Node.RouterID, LocalAS: 1, RemoteAS: 1},
+		peer := bgp.NewPeer(neighbor.Config{Remote: netip.MustParseAddrPort(listener.Addr().String()), LocalID: exits.Node.RouterID, LocalAS: 1, RemoteAS: 1},
 			nil, &bgp.Listeners{}, false, slog.New(slog.DiscardHandler))
 		ctx, stop := context.WithCancel(context.Background())
 		go peer.Run(ctx)
@@ -121,7 +123,7 @@ func send(lab *netns.Lab) {
 		runtime.GC()
 		start := time.Now()
 		nlris, _ := exits.Links()
-		routes, _ := exits.Table(nlris, nil, advertise.Filter{PeerNode: true}, bgp.MaxRoute)
+		routes, _ := exits.Table(nlris, nil, advertise.Filter{PeerNode: true}, message.MaxRoute)
 		peer.Publish(&bgp.Table{Routes: routes, Complete: true})
 		updates := controller.until(endOfRIB)
 		ours.took(time.Since(start))

@@ -1,13 +1,9 @@
-package agent
+package daemon
 
 import (
-	"fmt"
 	"time"
 
 	"github.com/coreos/go-systemd/v22/daemon"
-
-	"epe-agent/internal/bgp"
-	"epe-agent/internal/status"
 )
 
 // A notifier keeps systemd informed. Only the loop's goroutine uses it, so the
@@ -35,21 +31,3 @@ func (n *notifier) alive(status string) {
 }
 
 func (*notifier) stopping() { _, _ = daemon.SdNotify(false, daemon.SdNotifyStopping) }
-
-// summary is the status line.
-func (p *pass) summary(speaker Speaker) string {
-	states, connected := map[string]int{}, 0
-	for _, s := range p.segments {
-		states[s.state()]++
-	}
-	for _, c := range p.config.Controllers {
-		if speaker.Status(c.Session.Name).State == bgp.Established {
-			connected++
-		}
-	}
-	line := fmt.Sprintf("SIDs: %d up, %d on backup; controllers: %d of %d up", states[status.Primary], states[status.Backup], connected, len(p.config.Controllers))
-	if faults := p.allFaults(); len(faults) > 0 {
-		line += "; " + faults[0]
-	}
-	return line
-}

@@ -1,4 +1,4 @@
-package agent
+package report
 
 import (
 	"cmp"
@@ -12,18 +12,19 @@ import (
 
 func origin(path *policy.CandidatePath) string { return cmp.Or(path.Controller, "configuration") }
 
-func (p *pass) reportPolicies() ([]status.Policy, []status.Steering) {
-	steering, steered := make([]status.Steering, len(p.steering)), map[*policy.Policy]int{}
-	for i, s := range p.steering {
+func (p *Pass) reportPolicies() ([]status.Policy, []status.Steering) {
+	planned := p.planned()
+	steering, steered := make([]status.Steering, len(planned.Steering)), map[*policy.Policy]int{}
+	for i, s := range planned.Steering {
 		r := status.Steering{Prefixes: s.Prefixes, NextHop: s.Intent.NextHop, Action: "plain routing", Reason: s.Why}
-		for tint := range s.Intent.Tints {
-			r.Colors = append(r.Colors, tint.Color)
+		for color := range s.Intent.Colors {
+			r.Colors = append(r.Colors, color.Color)
 		}
 		if s.Policy != nil {
 			r.Policy = s.Policy.String()
 		}
-		switch failure := p.unsteered[s.Group]; {
-		case p.frozen:
+		switch failure := p.Out.Installed.Unsteered[s.Group]; {
+		case planned.Waiting:
 			r.Action = status.PolicyWaiting
 		case failure.Count == len(s.Prefixes):
 			r.Reason = sr.Printable(failure.Err.Error())
@@ -39,12 +40,12 @@ func (p *pass) reportPolicies() ([]status.Policy, []status.Steering) {
 	}
 	slices.SortFunc(steering, func(a, b status.Steering) int { return a.Prefixes[0].Compare(b.Prefixes[0]) })
 
-	policies := make([]status.Policy, len(p.policies))
-	for i := range p.policies {
-		chosen := &p.policies[i]
+	policies := make([]status.Policy, len(planned.Policies))
+	for i := range planned.Policies {
+		chosen := &planned.Policies[i]
 		r := status.Policy{Color: chosen.Color, Endpoint: chosen.Endpoint, State: status.PolicyUp, BindingSID: chosen.BindingSID, Prefixes: steered[chosen]}
-		switch err := p.provisioned(chosen); {
-		case p.frozen:
+		switch err := p.Out.Installed.WhyNotProvisioned(planned, chosen); {
+		case planned.Waiting:
 			r.State, r.Reason = status.PolicyWaiting, "the kernel has the routes from before the restart"
 		case chosen.Active == nil:
 			r.State, r.Reason = status.PolicyDown, "no path is valid"

@@ -1,0 +1,79 @@
+package check
+
+import (
+	"context"
+	"errors"
+	"io/fs"
+	"os/user"
+
+	"epe-agent/internal/epe"
+	"epe-agent/internal/fib"
+	"epe-agent/internal/frr"
+	"epe-agent/internal/problem"
+	"epe-agent/internal/sr"
+)
+
+func (c *checker) frr(ctx context.Context) *epe.Router {
+	router, err := frr.Read(ctx, c.config.VtyDir)
+	socket := frr.Socket(c.config.VtyDir, "bgpd")
+	switch me, _ := user.Current(); {
+	case errors.Is(err, fs.ErrPermission) && me != nil:
+		c.problems.Add(problem.Fault(problem.FRR, "bgpd", "this user may not open %s", socket).
+			WithFix("usermod -aG frrvty " + me.Username))
+	case err != nil:
+		c.problems.Add(problem.Fault(problem.FRR, "bgpd", "bgpd does not answer on %s: %v", socket, err).
+			WithFix("sed -i s/^bgpd=no/bgpd=yes/ /etc/frr/daemons && systemctl restart frr"))
+	case !router.ID.IsValid() && !c.config.Node.RouterID.IsValid(), router.ASN == 0 && c.config.Node.ASN == 0:
+		c.problems.Add(problem.Fault(problem.FRR, "identity", "FRR's default instance has no AS or no router ID").
+			WithFix(`in [node]: asn = 64500 and router-id = "192.0.2.1"`))
+	}
+	return router
+}
+
+func (c *checker) labelRange(blocks []frr.Block) {
+	ours := c.config.Range
+	fix := "in [labels]: range = [80000, 99999]  # or another that is clear"
+	for _, block := range blocks {
+		if block.Overlaps(ours) {
+			c.problems.Add(problem.Fault(problem.Labels, block.Name, "the label range %s overlaps FRR's %s %s", ours, block.Name, block.Range).
+				WithFix(fix))
+		}
+	}
+	held := 0
+	for label := range c.view.Foreign {
+		if ours.Contains(label) {
+			held++
+		}
+	}
+	if held > 0 {
+		c.problems.Add(problem.Warning(problem.Labels, "range", "other programs hold %d labels in the range %s, and may overwrite ours", held, ours).
+			WithFix(fix))
+	} else if ours.First < 15000 {
+		c.problems.Add(problem.Warning(problem.Labels, "range", "the label range %s is low, and zebra hands out labels from 16 upward", ours).
+			WithFix(fix))
+	}
+}
+
+// controllers finds those that would take the agent for a second connection of FRR's.
+func (c *checker) controllers(router *epe.Router) {
+	for _, controller := range c.config.Controllers {
+		ours := controller.Session
+		for _, theirs := range router.Sessions {
+			if theirs.VRF != sr.DefaultVRF || theirs.Address != ours.Remote.Addr() || ours.Listen.IsValid() {
+				continue
+			}
+			if !ours.Source.IsValid() && (!theirs.Local.IsValid() || c.isSourceFor(theirs)) || ours.Source.IsValid() && ours.Source == theirs.Local {
+				c.problems.Add(problem.Fault(problem.Controller, ours.Name,
+					"FRR also peers with the controller %s, and the agent would dial from the same address", ours.Name).
+					WithFix(`in its [[controller]]: source = "another address of this router"`))
+			}
+		}
+	}
+}
+
+// isSourceFor reports whether the kernel would choose the session's local
+// address for a new connection to its neighbor.
+func (c *checker) isSourceFor(s epe.Session) bool {
+	source, err := fib.Source(s.Address)
+	return err != nil || source == s.Local
+}

@@ -1,0 +1,79 @@
+package daemon
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"epe-agent/internal/agent"
+	"epe-agent/internal/config"
+	"epe-agent/internal/problem"
+	"epe-agent/internal/report"
+	"epe-agent/internal/sr"
+	"epe-agent/internal/status"
+)
+
+// do has the loop's goroutine run a command, and returns once a pass has applied it.
+func (d *Daemon) do(ctx context.Context, command func() error) error {
+	result := make(chan error, 1)
+	select {
+	case d.commands <- func() {
+		err := command()
+		d.pass()
+		result <- err
+	}:
+		return <-result
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+// Reload implements status.Agent. A file that is refused changes nothing.
+func (d *Daemon) Reload(ctx context.Context) error {
+	c, err := config.Load(d.path)
+	if err == nil {
+		err = d.do(ctx, func() error {
+			if c.Startup != d.config.Startup {
+				return errors.New("state-dir, socket, frr.vty-dir, metrics.listen and [counters] change only with a restart, which drops no packet")
+			}
+			d.log.Info("configuration reloaded")
+			d.config = c
+			d.loop.Configure(c)
+			return nil
+		})
+	}
+	if err != nil {
+		d.log.Error("the configuration is refused, and the old one stays", "reason", err)
+	}
+	return err
+}
+
+// Release implements status.Agent.
+func (d *Daemon) Release(ctx context.Context, label sr.Label) (was string, err error) {
+	err = d.do(ctx, func() error {
+		owner, err := d.loop.Release(label)
+		if was = sr.Printable(owner.String()); err == nil {
+			d.log.Info("label released", "label", label, "owner", was)
+		}
+		return err
+	})
+	return was, err
+}
+
+// Report implements status.Agent. It never waits for the loop.
+func (d *Daemon) Report(_ context.Context, parts ...status.Part) (*status.Report, error) {
+	p, live := d.latest.Load(), report.Live{Session: d.speaker.Status}
+	err := d.noCounters
+	if p.Out.Counting && len(parts) > 0 {
+		live.Counts, err = d.counters.Read()
+	}
+	if err != nil {
+		live.Problems.Add(problem.Warning(problem.Counters, "program", "packets are not counted").Because(err))
+	}
+	if behind := time.Since(p.In.Now); behind > 2*agent.AuditEvery {
+		live.Problems.Add(problem.Fault(problem.Agent, "loop", "the loop has not run for %s, so all this is old: is the disk hanging?", behind.Round(time.Second)))
+	}
+	r := p.Report(live, parts...)
+	r.Time, r.Repairs, r.Counting = time.Now(), d.loop.FIB().Repairs(), p.Out.Counting && err == nil
+	return r, nil
+}

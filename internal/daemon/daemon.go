@@ -1,0 +1,180 @@
+// Package daemon is the process. It opens the kernel, the store and the sockets,
+// runs the loop and the tasks that feed it, and answers signals, systemd and
+// the control socket.
+package daemon
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"net"
+	"sync/atomic"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"golang.org/x/sync/errgroup"
+
+	"epe-agent/internal/agent"
+	"epe-agent/internal/alloc"
+	"epe-agent/internal/bgp"
+	"epe-agent/internal/config"
+	"epe-agent/internal/counters"
+	"epe-agent/internal/fib"
+	"epe-agent/internal/frr"
+	"epe-agent/internal/plan"
+	"epe-agent/internal/problem"
+	"epe-agent/internal/report"
+	"epe-agent/internal/status"
+)
+
+// A Daemon runs the loop on the real kernel, FRR and controllers.
+type Daemon struct {
+	path string
+	log  *slog.Logger
+
+	config     *config.Config
+	loop       *agent.Loop
+	speaker    *bgp.Speaker
+	counters   *counters.Counters // nil if there are none
+	noCounters error              // why
+	woken      chan struct{}
+	commands   chan func() // run by the loop's goroutine
+	router     atomic.Pointer[frr.State]
+	latest     atomic.Pointer[report.Pass]
+	reconcile  prometheus.Histogram
+}
+
+// New returns a daemon for the configuration file at path.
+func New(path string, log *slog.Logger) *Daemon {
+	return &Daemon{path: path, log: log, woken: make(chan struct{}, 1), commands: make(chan func()), reconcile: status.NewReconcileTime()}
+}
+
+func (d *Daemon) wake() {
+	select {
+	case d.woken <- struct{}{}:
+	default:
+	}
+}
+
+// Run runs until ctx ends, and leaves its routes in the kernel. All that can
+// stop it from starting comes before its first change there.
+func (d *Daemon) Run(ctx context.Context) error {
+	c, err := config.Load(d.path)
+	if err != nil {
+		return err
+	}
+	unlock, err := alloc.Dir(c.StateDir).Lock()
+	if err != nil {
+		return err
+	}
+	defer unlock()
+	kernel, err := fib.Open()
+	if err != nil {
+		return err
+	}
+	defer kernel.Close()
+	d.config, d.speaker = c, &bgp.Speaker{Log: d.log}
+	if d.loop, err = agent.NewLoop(c, agent.Dependencies{Disk: alloc.Dir(c.StateDir), Kernel: kernel, Speaker: d.speaker, Log: d.log, Wake: d.wake}); err != nil {
+		return err
+	}
+	watchKernel, err := kernel.Watch(d.loop.FIB())
+	if err != nil {
+		return err
+	}
+	control, err := status.Listen(ctx, c.Socket)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = control.Close() }()
+	var monitoring net.Listener
+	if c.Metrics != "" {
+		if monitoring, err = (&net.ListenConfig{}).Listen(ctx, "tcp", c.Metrics); err != nil {
+			return fmt.Errorf("metrics.listen: %w", err)
+		}
+	}
+	if d.openCounters(c.PinDir); d.counters != nil {
+		d.loop.UseCounters(d.counters)
+		defer d.counters.Close()
+	}
+	d.speaker.Sink = d.loop.RIB()
+	defer d.speaker.Stop()
+	d.router.Store(&frr.State{})
+	d.latest.Store(&report.Pass{In: &plan.Inputs{Config: c, Now: time.Now(), Problems: problem.List{
+		problem.Fault(problem.Agent, "start", "the agent is starting"),
+	}}})
+
+	tasks, ctx := errgroup.WithContext(ctx)
+	tasks.Go(func() error { return watchKernel(ctx) })
+	tasks.Go(func() error { return status.Serve(ctx, control, status.Control(d)) })
+	if monitoring != nil {
+		tasks.Go(func() error { return status.Serve(ctx, monitoring, status.Monitoring(d, d.reconcile)) })
+	}
+	tasks.Go(func() error {
+		frr.Watch(ctx, c.VtyDir, func(state frr.State) {
+			d.router.Store(&state)
+			d.wake()
+		})
+		return nil
+	})
+	d.runLoop(ctx)
+	return tasks.Wait()
+}
+
+func (d *Daemon) openCounters(dir string) {
+	if dir == "" {
+		return
+	}
+	if d.counters, d.noCounters = counters.Open(dir); d.noCounters != nil {
+		d.log.Warn("packets are not counted", "reason", d.noCounters)
+	}
+}
+
+// afterRepair limits the rate of a fight with a program that keeps deleting our routes.
+const afterRepair = 100 * time.Millisecond
+
+// runLoop runs a pass whenever there is a reason to, until ctx ends.
+func (d *Daemon) runLoop(ctx context.Context) {
+	systemd := newNotifier()
+	defer systemd.stopping()
+	timer, gc := time.NewTimer(agent.AuditEvery), newGCTuner()
+	for {
+		command := func() {}
+		select {
+		case <-ctx.Done():
+			return
+		case <-systemd.watchdog:
+			systemd.alive(d.summary())
+			continue
+		case <-gc.idle.C:
+			gc.favourMemory()
+			continue
+		case command = <-d.commands:
+		case <-d.woken:
+		case <-timer.C:
+		}
+		gc.favourSpeed()
+		command()
+		repairs := d.loop.FIB().Repairs()
+		timer.Reset(time.Until(d.pass()))
+		gc.idle.Reset(idleAfter)
+		if d.router.Load().Router != nil || d.router.Load().Err != nil {
+			systemd.alive(d.summary())
+		}
+		if n := d.loop.FIB().Repairs() - repairs; n > 0 {
+			d.log.Warn("put back routes or settings that something else had changed", "count", n)
+			time.Sleep(afterRepair)
+		}
+	}
+}
+
+func (d *Daemon) pass() (next time.Time) {
+	start := time.Now()
+	next = d.loop.Pass(start, *d.router.Load())
+	d.latest.Store(d.loop.Last())
+	d.reconcile.Observe(time.Since(start).Seconds())
+	return next
+}
+
+func (d *Daemon) summary() string {
+	return d.latest.Load().Summary(report.Live{Session: d.speaker.Status})
+}

@@ -1,0 +1,61 @@
+package plan
+
+import (
+	"errors"
+
+	"epe-agent/internal/policy"
+	"epe-agent/internal/problem"
+	"epe-agent/internal/sr"
+)
+
+// An Outcome is what became of a plan: one value from each stage that carries it out.
+type Outcome struct {
+	// Counting means that the SIDs' packets are being counted.
+	Counting  bool
+	Stored    Stored
+	Installed Installed
+	// Told holds each controller's table, by the controller's name.
+	Told     map[string]map[string]string
+	Problems problem.List
+}
+
+// Stored is what became of a plan in the label store.
+type Stored struct {
+	Err      error  // of writing the store
+	Volatile string // why the store does not outlive a reboot, if it does not
+	Durable  []bool // for each SID, whether its label would outlive a reboot in the store
+}
+
+// Persistent reports whether a SID may have the P flag.
+func (s Stored) Persistent(sid *SID) bool { return sid.Pinned() || s.Durable[sid.Index] }
+
+// Installed is what became of a plan in the kernel.
+type Installed struct {
+	Labels    []sr.Forwarding // for each SID
+	Unsteered map[*policy.Group]Failure
+}
+
+// A Failure is the prefixes of a group that the kernel refused.
+type Failure struct {
+	Count int
+	Err   error // of the first
+}
+
+// Of returns what the kernel does with a SID's label.
+func (i Installed) Of(sid *SID) sr.Forwarding { return i.Labels[sid.Index] }
+
+// ErrLinksDown is the error of a route whose links failed after it was planned.
+var ErrLinksDown = errors.New("its links have just gone down")
+
+// WhyNotProvisioned returns why the kernel does not forward by a policy's
+// active path, or nil if it does.
+func (i Installed) WhyNotProvisioned(p *Plan, chosen *policy.Policy) error {
+	switch s := p.ByLabel[chosen.BindingSID]; {
+	case s == nil || !s.Routed || i.Of(s).Primary:
+		return nil
+	case i.Of(s).Err != nil:
+		return i.Of(s).Err
+	default:
+		return ErrLinksDown
+	}
+}

@@ -1,0 +1,104 @@
+// Package plan works out all that should exist from the newest state of each
+// input: the labels and their routes, the policies, and where prefixes are
+// steered. It does no I/O. The only thing that it changes is the label store's
+// copy in memory, where it reserves and frees labels.
+package plan
+
+import (
+	"time"
+
+	"epe-agent/internal/advertise"
+	"epe-agent/internal/alloc"
+	"epe-agent/internal/config"
+	"epe-agent/internal/epe"
+	"epe-agent/internal/policy"
+	"epe-agent/internal/problem"
+	"epe-agent/internal/rib"
+	"epe-agent/internal/sr"
+)
+
+// Inputs are the state of the router at one moment.
+type Inputs struct {
+	Now    time.Time
+	Config *config.Config
+
+	// Router is what FRR last said, or nil if it has yet to answer.
+	Router       *epe.Router
+	FRRReachable bool
+	// Sessions are FRR's, but all down once it has been silent for too long.
+	Sessions []epe.Session
+	// OnLink names the link that each session's neighbor is on, where that is known.
+	OnLink []string
+
+	Kernel   sr.KernelView
+	Matches  map[sr.Target]sr.Match // the kernel's routes to the other neighbors
+	Utilized map[string]float64     // each link's load in bit/s, if that is advertised
+
+	RIB rib.Snapshot
+
+	Problems problem.List
+	// Deadline is when the inputs will have changed by the passing of time alone.
+	Deadline time.Time
+}
+
+// Memory is what one plan hands on to the next.
+type Memory struct {
+	// Started is the time of the first plan.
+	Started time.Time
+	// Waiting means that the policies' routes are those from before a restart,
+	// and stay so until the controllers have sent their paths again.
+	Waiting bool
+
+	identity advertise.Node         // the last AS and router ID that FRR gave
+	lost     map[sr.Label]time.Time // since when each held label has had no exit
+}
+
+// A Plan is all that should exist. It is not changed once made.
+type Plan struct {
+	Memory
+
+	Peering *epe.Plan
+	// SIDs are the labels in use, held or reserved, and the owners that could get none.
+	SIDs      []*SID
+	ByLabel   map[sr.Label]*SID
+	ByPeering map[*epe.SID]*SID
+
+	Exits advertise.Exits
+	Links []advertise.Link
+
+	Policies []policy.Policy
+	Steering []policy.Steering
+
+	Problems problem.List
+	// Deadline is when a plan made from the same inputs would differ.
+	Deadline time.Time
+}
+
+// A planner is a plan while it is being made.
+type planner struct {
+	*Plan
+	in     *Inputs
+	labels *alloc.Allocator
+	pool   *alloc.Pool
+	pins   map[sr.Label]bool // the labels that the rules pin to peering SIDs
+}
+
+// Make works out the plan. FRR must have answered at least once.
+func Make(in *Inputs, labels *alloc.Allocator, memory Memory) *Plan {
+	peering := epe.New(in.Config.Rules, in.Sessions, sr.Network{Links: in.Kernel.Links, Matches: in.Matches}, in.OnLink)
+	size := len(peering.SIDs) + len(in.RIB.Entries)
+	p := planner{in: in, labels: labels, pins: in.Config.Rules.Pins(), Plan: &Plan{
+		Memory: memory, Peering: peering,
+		SIDs: make([]*SID, 0, size), ByLabel: make(map[sr.Label]*SID, size), ByPeering: make(map[*epe.SID]*SID, len(peering.SIDs)),
+	}}
+	p.Problems.Add(peering.Problems...)
+	p.openPool(size)
+	p.planPeeringSIDs()
+	p.planLinks()
+	p.planPolicies()
+	p.planHolds()
+	p.planReservations()
+	return p.Plan
+}
+
+func (p *planner) replanAt(t time.Time) { p.Deadline = sr.Earliest(p.Deadline, t) }

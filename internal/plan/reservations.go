@@ -1,0 +1,55 @@
+package plan
+
+import (
+	"epe-agent/internal/alloc"
+	"epe-agent/internal/policy"
+	"epe-agent/internal/sr"
+)
+
+// planReservations frees the labels that nothing has wanted for labels.retain,
+// and lists the unused ones that are left.
+func (p *planner) planReservations() {
+	retain := p.in.Config.Retain
+	p.labels.Age(p.in.Now, p.in.Now.Sub(p.Started), retain, func(record *alloc.Record) bool {
+		return p.ByLabel[record.Label] != nil || p.isConfigured(record)
+	})
+	for record := range p.labels.Records() {
+		if p.ByLabel[record.Label] == nil {
+			s := p.unused(record)
+			if !record.UnusedSince.IsZero() {
+				s.Until = record.UnusedSince.Add(retain)
+			}
+			p.add(s)
+		}
+	}
+}
+
+// isConfigured reports whether a label's owner still exists, though it may be down.
+func (p *planner) isConfigured(record *alloc.Record) bool {
+	switch {
+	case record.Retired:
+		return false
+	case record.Kind == sr.BindingSID:
+		return p.Waiting || policy.Find(p.Policies, policy.KeyOf(record.Owner)) != nil
+	default:
+		return p.Peering.Configured(record.Claim())
+	}
+}
+
+// unused returns the SID of a label that its owner does not use now.
+func (p *planner) unused(record *alloc.Record) *SID {
+	s := &SID{Claim: new(record.Claim()), Label: record.Label, Configured: p.isConfigured(record)}
+	switch {
+	case record.Kind == sr.Unknown:
+		s.Why = "it was in the kernel and not in the store"
+	case record.Retired:
+		s.Why = "its owner has another label now"
+	case record.Kind == sr.BindingSID && s.Configured:
+		s.Why = "the policy has no valid path"
+	case record.Kind == sr.BindingSID:
+		s.Why = "the policy is gone"
+	default:
+		s.Why = p.Peering.WhyLost(*s.Claim)
+	}
+	return s
+}

@@ -1,0 +1,77 @@
+package report
+
+import (
+	"fmt"
+	"slices"
+
+	"epe-agent/internal/neighbor"
+	"epe-agent/internal/problem"
+	"epe-agent/internal/sr"
+	"epe-agent/internal/status"
+)
+
+// Live is what changes between passes, and is read at the time of a report.
+type Live struct {
+	// Session returns the state of the session with a controller.
+	Session  func(controller string) neighbor.Status
+	Counts   map[sr.Label]sr.Count
+	Problems problem.List
+}
+
+// Report describes the pass, with the lists that are asked for.
+func (p *Pass) Report(live Live, parts ...status.Part) *status.Report {
+	problems, node := slices.Concat(p.Problems(), p.sessionProblems(live), live.Problems), p.planned().Exits.Node
+	r := &status.Report{
+		Time: p.In.Now, RouterID: node.RouterID, ASN: node.ASN, Faults: tidy(problems.Faults()), Warnings: tidy(problems.Warnings()),
+		FRRReachable: p.In.FRRReachable, StoreWritten: p.Out.Stored.Err == nil, StoreDurable: p.Out.Stored.Volatile == "",
+		Range: p.In.Config.Range, RangeUsed: p.rangeUsed(), Conflicts: problems.Count(problem.Conflict),
+	}
+	for _, part := range parts {
+		switch part {
+		case status.SIDs:
+			r.SIDs = p.reportSIDs(p.planned().SIDs, p.advertisedTo(live), live.Counts)
+		case status.Peers:
+			r.Peers = p.reportPeers()
+		case status.Controllers:
+			r.Controllers = p.reportControllers(live)
+		case status.Policies:
+			r.Policies, r.Steering = p.reportPolicies()
+		}
+	}
+	return r
+}
+
+// tidy sorts lines and drops repeats. It never returns nil, which JSON would show as null.
+func tidy(lines []string) []string {
+	return append([]string{}, slices.Compact(slices.Sorted(slices.Values(lines)))...)
+}
+
+// rangeUsed counts the labels in the range that are ours or another program's.
+func (p *Pass) rangeUsed() (used int) {
+	ours, labels := p.planned().ByLabel, p.In.Config.Range
+	for label := range ours {
+		if labels.Contains(label) {
+			used++
+		}
+	}
+	for label := range p.In.Kernel.Foreign {
+		if labels.Contains(label) && ours[label] == nil {
+			used++
+		}
+	}
+	return used
+}
+
+// Summary is the status line for systemd.
+func (p *Pass) Summary(live Live) string {
+	states := map[string]int{}
+	for _, s := range p.planned().SIDs {
+		states[p.sid(s).state()]++
+	}
+	line := fmt.Sprintf("SIDs: %d up, %d on backup; controllers: %d of %d up",
+		states[status.Primary], states[status.Backup], p.connected(live), len(p.In.Config.Controllers))
+	if faults := p.Problems().Faults(); len(faults) > 0 {
+		line += "; " + faults[0]
+	}
+	return line
+}

@@ -1,0 +1,80 @@
+package report
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+
+	"epe-agent/internal/epe"
+	"epe-agent/internal/plan"
+	"epe-agent/internal/sr"
+	"epe-agent/internal/status"
+)
+
+func (p *Pass) reportSIDs(planned []*plan.SID, told map[*epe.SID][]string, counts map[sr.Label]sr.Count) []status.SID {
+	sids := make([]status.SID, len(planned))
+	for i := range planned {
+		s, view := p.sid(planned[i]), &sids[i]
+		*view = status.SID{
+			Label: s.Label, Kind: s.Owner.Kind, Peer: sr.Printable(s.Owner.Subject()), ASN: s.Owner.ASN, VRF: sr.Printable(s.Owner.VRF),
+			State: s.state(), Reason: s.reason(), Until: s.Until, Pinned: s.Pinned(), Persistent: s.persistent,
+			NextHops: reportHops(s.kernel.Hops), Backups: [][]status.NextHop{}, Told: append([]string{}, told[s.Peering]...),
+		}
+		if s.Owner.Kind != sr.PeerSet {
+			view.Neighbor = sr.Printable(cmp.Or(s.Owner.Neighbor, s.Via))
+		}
+		if !view.Persistent && s.Label != 0 {
+			view.NotPersistent = sr.Printable(cmp.Or(p.Out.Stored.Volatile, fmt.Sprint(p.Out.Stored.Err)))
+		}
+		for _, backup := range s.Route.Backups {
+			view.Backups = append(view.Backups, reportHops(backup))
+		}
+		if count, counted := counts[s.Label]; counted {
+			view.Count = &count
+		}
+		if s.Peering != nil {
+			p.reportExit(view, s)
+		}
+	}
+	slices.SortStableFunc(sids, func(a, b status.SID) int { return cmp.Compare(a.Label-1, b.Label-1) }) // those without one last
+	return sids
+}
+
+func (p *Pass) reportExit(view *status.SID, s sid) {
+	var hops []sr.NextHop
+	for _, share := range s.Peering.Route.Shares {
+		hops = append(hops, share.Hops...)
+	}
+	view.Weight, view.Bandwidth = s.Peering.Weight, p.Plan.Peering.Properties(hops, nil).Bandwidth
+	if s.Peering.Indexed && s.Pinned() {
+		view.Index = new(uint32(s.Label - p.In.Config.Node.SRGB.First))
+	}
+	sharers := map[sr.NextHop]int{}
+	for _, hop := range hops {
+		sharers[hop]++
+	}
+	for _, m := range s.Peering.Members {
+		member := status.Member{Peer: sr.Printable(m.String()), Weight: m.Weight}
+		for _, hop := range s.kernel.Hops {
+			if slices.Contains(m.Hops, hop) {
+				member.Share += 1 / float64(sharers[hop]*len(s.kernel.Hops))
+			}
+		}
+		view.Members = append(view.Members, member)
+	}
+}
+
+// reportHops lists each hop once, with its share of the slots.
+func reportHops(slots []sr.NextHop) []status.NextHop {
+	hops, sorted := []status.NextHop{}, slices.SortedFunc(slices.Values(slots), sr.NextHop.Compare)
+	for first, i := 0, 0; i < len(sorted); i++ {
+		if h := sorted[i]; i+1 == len(sorted) || sorted[i+1] != h {
+			hop := status.NextHop{Link: sr.Printable(h.Link), Gateway: h.Gateway, Share: float64(i+1-first) / float64(len(sorted))}
+			for k := range h.Push.Len() {
+				hop.Push = append(hop.Push, h.Push.At(k))
+			}
+			hops, first = append(hops, hop), i+1
+		}
+	}
+	return hops
+}

@@ -1,0 +1,8 @@
+package sr
+
+// A Count is the traffic that has arrived under a label. Bytes run from that
+// label to the end of the packet.
+type Count struct {
+	Packets uint64 `json:"packets"`
+	Bytes   uint64 `json:"bytes"`
+}
