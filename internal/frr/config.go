@@ -17,43 +17,46 @@ import (
 type instance struct {
 	asn, confederation sr.ASN
 	interfaces         map[string]string // of link-local neighbors
-	internal           map[string]bool   // neighbors and groups with "remote-as internal"
 }
 
-// parseConfig returns the instances by VRF. Views forward nothing and are left out.
-func parseConfig(config io.Reader) (map[string]*instance, error) {
-	instances := map[string]*instance{}
-	var in *instance
-	lines := bufio.NewScanner(config)
+// A runningConfig is the part of bgpd's configuration that we read.
+type runningConfig struct {
+	// instances are by VRF, and the default VRF's is under "". Views forward
+	// nothing and are left out.
+	instances    map[string]instance
+	logsCommands bool
+}
+
+func parseConfig(text io.Reader) (runningConfig, error) {
+	config := runningConfig{instances: map[string]instance{}}
+	vrf, inside := "", false
+	lines := bufio.NewScanner(text)
 	for lines.Buffer(nil, 16<<20); lines.Scan(); {
 		line := lines.Bytes()
 		if len(line) > 0 && line[0] != ' ' && line[0] != '!' {
-			in = nil
+			inside = false
+			config.logsCommands = config.logsCommands || string(line) == "log commands"
 		}
-		if in == nil && !bytes.HasPrefix(line, []byte("router bgp ")) {
+		if !inside && !bytes.HasPrefix(line, []byte("router bgp ")) {
 			continue
 		}
 		words := append(strings.Fields(string(line)), "", "", "", "", "")
-		switch {
-		case in == nil && words[3] != "view":
-			in = &instance{interfaces: map[string]string{}, internal: map[string]bool{}}
-			in.asn, _ = sr.ParseASN(words[2])
-			if words[3] == "vrf" {
-				instances[words[4]] = in
-			} else {
-				instances[sr.DefaultVRF] = in
+		switch in := config.instances[vrf]; {
+		case !inside && words[3] != "view":
+			if vrf, inside = "", true; words[3] == "vrf" {
+				vrf = words[4]
 			}
-		case in == nil:
+			asn, _ := sr.ParseASN(words[2])
+			config.instances[vrf] = instance{asn: asn, interfaces: map[string]string{}}
+		case !inside:
 		case slices.Equal(words[:3], []string{"bgp", "confederation", "identifier"}):
 			in.confederation, _ = sr.ParseASN(words[3])
-		case words[0] != "neighbor" || words[2] == "description":
-		case words[2] == "interface" && strings.Contains(words[1], ":"):
+			config.instances[vrf] = in
+		case words[0] == "neighbor" && words[2] == "interface" && strings.Contains(words[1], ":"):
 			in.interfaces[words[1]] = words[3]
-		case slices.Contains(words, "remote-as") && slices.Contains(words[3:], "internal"):
-			in.internal[words[1]] = true
 		}
 	}
-	return instances, lines.Err()
+	return config, lines.Err()
 }
 
 // A Block is a range of labels that FRR has set aside.

@@ -2,6 +2,7 @@ package frr
 
 import (
 	"bufio"
+	"errors"
 	"fmt"
 	"io"
 	"net"
@@ -73,7 +74,7 @@ func expect(t *testing.T, r *reader, want map[string]string) {
 	for name := range want {
 		got[name] = all[name]
 	}
-	if diff := cmp.Diff(want, got); diff != "" {
+	if diff := cmp.Diff(want, got); len(want) > 0 && diff != "" {
 		t.Errorf("(-want +got):\n%s", diff)
 	}
 }
@@ -184,6 +185,12 @@ func TestWatchOutlastsAMissingAndAGarbledBGPD(t *testing.T) {
 	current.Store(&bgpd{summary: "{"})
 	if s := <-states; s.Router != good.Router || s.Err == nil || s.Silent.IsZero() {
 		t.Fatalf("with a garbled reply: %+v", s)
+	}
+	current.Store(&bgpd{summary: "{}", vrfs: `{"vrfs":{}}`, neighbors: "{}"})
+	for s := <-states; !errors.Is(s.Err, errUnconfigured); s = <-states {
+		if s.Router != good.Router {
+			t.Fatalf("before bgpd has its configuration: %+v", s)
+		}
 	}
 }
 

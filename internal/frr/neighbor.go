@@ -5,7 +5,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
 	"net/netip"
 
 	"epe-agent/internal/epe"
@@ -21,6 +20,14 @@ type neighbor struct {
 	RemoteAS    sr.ASN `json:"remoteAs"`
 	LocalAS     sr.ASN `json:"localAs"`
 	CommonAdmin bool   `json:"nbrCommonAdmin"` // the only mark of another member AS
+	// FRR sets one of these five. They say what "remote-as" does, which RemoteAS
+	// does not while a neighbor with "internal" or "external" is down.
+	Internal       bool `json:"nbrInternalLink"`
+	External       bool `json:"nbrExternalLink"`
+	ConfedInternal bool `json:"nbrConfedInternalLink"`
+	ConfedExternal bool `json:"nbrConfedExternalLink"`
+	Unspecified    bool `json:"nbrUnspecifiedLink"`
+
 	State       string `json:"bgpState"`
 	StateIs     string `json:"bgpStateIs"`
 	Shutdown    bool   `json:"adminShutDown"`
@@ -91,17 +98,29 @@ func parseAddress(text string) netip.Addr {
 // noSession stands for the earlier state of a neighbor that is new.
 var noSession epe.Session
 
+// contradicts reports whether the neighbor shows that a confederation has been
+// set up or taken down since the instance's configuration was read.
+func (n *neighbor) contradicts(in instance) bool {
+	if in.confederation == 0 {
+		return n.ConfedInternal || n.ConfedExternal
+	}
+	return n.Internal || n.External
+}
+
 // session makes a session of a neighbor. Before is what it was last time, or nil.
-func (n *neighbor) session(k neighborKey, in *instance, before *epe.Session) *epe.Session {
+func (n *neighbor) session(name, vrf string, in instance, before *epe.Session) *epe.Session {
 	before = cmp.Or(before, &noSession)
 	s := &epe.Session{
-		VRF: k.vrf, Neighbor: k.name, Address: parseAddress(k.name), ASN: n.RemoteAS,
+		VRF: vrf, Neighbor: name, Address: parseAddress(name), ASN: n.RemoteAS,
 		Group: n.Group, Description: sr.Printable(n.Description), State: sr.Printable(n.State), Established: n.State == "Established",
-		Member: n.CommonAdmin,
 	}
+	// FRR compares the neighbor's AS with the one that we present to it, which in a
+	// confederation need not be our own.
+	s.Internal = n.Internal || n.ConfedInternal || s.ASN != 0 && (s.ASN == in.asn || s.ASN == n.LocalAS)
+	s.Member = n.CommonAdmin && !s.Internal
 	if !s.Address.IsValid() {
-		s.Interface, s.Address = k.name, parseAddress(n.Address)
-	} else if s.Interface = in.interfaces[k.name]; s.Interface != "" && s.Address.IsLinkLocalUnicast() {
+		s.Interface, s.Address = name, parseAddress(n.Address)
+	} else if s.Interface = in.interfaces[name]; s.Interface != "" && s.Address.IsLinkLocalUnicast() {
 		s.Neighbor = s.Address.WithZone(s.Interface).String()
 	} else {
 		s.Interface, s.Neighbor = "", s.Address.String()
@@ -119,68 +138,14 @@ func (n *neighbor) session(k neighborKey, in *instance, before *epe.Session) *ep
 	case n.Shutdown:
 		s.State = "shut down"
 	}
-	if !s.Established { // who it was still matters, to its rule and its backup
+	// Who it was still matters, to its rule and its backup, unless "remote-as" has
+	// since moved it into our AS or out of it.
+	if !s.Established && s.Internal == before.Internal {
 		s.RouterID, s.ASN = before.RouterID, cmp.Or(s.ASN, before.ASN)
+		s.Member = s.Member || n.RemoteAS == 0 && n.ConfedExternal && before.Member
 	}
 	if s.Restarting {
 		s.State = "restarting"
 	}
-	// FRR's own "nbrInternalLink" is wrong for some neighbors that are down.
-	s.Internal = in.internal[k.name] || in.internal[n.Group] || s.ASN == in.asn || s.ASN != 0 && s.ASN == n.LocalAS
-	s.Member = s.Member && !s.Internal
 	return s
-}
-
-// A summaryLine is a neighbor's line in the summary: cheap to poll, and different
-// whenever its session has changed.
-type summaryLine struct {
-	State       string `json:"state"`
-	RemoteAS    sr.ASN `json:"remoteAs"`
-	LocalAS     sr.ASN `json:"localAs"`
-	Ups         int    `json:"connectionsEstablished"`
-	Downs       int    `json:"connectionsDropped"`
-	Description string `json:"desc"`
-	// Dynamic neighbors count from zero each time, so only this tells two apart.
-	Dynamic bool  `json:"dynamicPeer"`
-	UpSince int64 `json:"peerUptimeEstablishedEpoch"`
-}
-
-// parseSummary reads "show bgp vrf all summary json", of about so many neighbors.
-func parseSummary(reply io.Reader, size int) (map[neighborKey]summaryLine, error) {
-	in, summary := json.NewDecoder(reply), make(map[neighborKey]summaryLine, size)
-	return summary, unreadable("sessions", eachMember(in, func(vrf string) error {
-		return eachMember(in, func(string) error { // a family
-			return eachMember(in, func(field string) error {
-				if field != "peers" {
-					return skip(in)
-				}
-				return eachMember(in, func(name string) error {
-					var p summaryLine
-					err := in.Decode(&p)
-					if !p.Dynamic { // it wavers by a second, as FRR works it out from two clocks
-						p.UpSince = 0
-					}
-					summary[neighborKey{vrf, name}] = p
-					return err
-				})
-			})
-		})
-	}))
-}
-
-// A vrf is an entry of "show bgp vrfs json".
-type vrf struct {
-	RouterID  string `json:"routerId"`
-	Neighbors int    `json:"numConfiguredPeers"`
-}
-
-func parseVRFs(reply io.Reader) (vrfs map[string]vrf, err error) {
-	in := json.NewDecoder(reply)
-	err = eachMember(in, func(field string) error {
-		if field != "vrfs" {
-			return skip(in)
-		}
-		return in.Decode(&vrfs)
-	})
-	return vrfs, unreadable("VRFs", err)
 }

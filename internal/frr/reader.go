@@ -16,36 +16,60 @@ import (
 )
 
 const (
-	// fullReadEvery bounds how long a change that the summary does not show, such
-	// as a neighbor's peer group, goes noSession. A full read is slow in bgpd.
-	fullReadEvery = 5 * time.Minute
+	// countEvery is how often the neighbors are counted, which finds those that the
+	// summary leaves out.
+	countEvery = 30 * time.Second
+	// sweepEvery bounds how long any other change that the summary does not show,
+	// such as the peer group of a neighbor that is down, goes unseen.
+	sweepEvery = 5 * time.Minute
 	// With more neighbors changed than this, one question about all is quicker.
 	maxSingleQueries = 100
 )
 
 // A reader keeps a copy of the sessions of bgpd up to date, with as few queries as it can.
 type reader struct {
-	ask       func(command string, parse func(io.Reader) error) error
-	vrfs      map[string]vrf
-	summary   map[neighborKey]summaryLine
-	instances map[string]*instance
-	sessions  map[neighborKey]*epe.Session // those in router
-	router    *epe.Router
-	lastFull  time.Time
+	ask func(command string, parse func(io.Reader) error) error
+	// followed returns the sessions to ask about in every poll. It may be nil.
+	followed func() []*epe.Session
+
+	summary  summary
+	vrfs     map[string]vrf
+	config   runningConfig
+	sessions map[neighborKey]*epe.Session // those in router
+	router   *epe.Router
+
+	// trusted says that the last poll ran to its end, on this connection.
+	trusted        bool
+	counted, swept time.Time
 }
 
-// Read returns what bgpd says now.
-func Read(ctx context.Context, dir string) (*epe.Router, error) {
+// A Snapshot is what bgpd says at one moment.
+type Snapshot struct {
+	*epe.Router
+	// LogsCommands says that bgpd writes each of our queries to its log.
+	LogsCommands bool
+}
+
+// Inspect returns what bgpd says now.
+func Inspect(ctx context.Context, dir string) (Snapshot, error) {
 	v, err := dial(ctx, Socket(dir, "bgpd"))
 	if err != nil {
-		return nil, err
+		return Snapshot{}, err
 	}
 	defer v.close()
-	return (&reader{ask: v.ask}).poll()
+	r := &reader{ask: v.ask}
+	router, err := r.poll()
+	return Snapshot{Router: router, LogsCommands: r.config.logsCommands}, err
 }
 
-func query[T any](r *reader, command string, parse func(io.Reader) (T, error)) (result T, err error) {
-	err = r.ask(command, func(reply io.Reader) (err error) {
+// Read returns the router that bgpd describes now.
+func Read(ctx context.Context, dir string) (*epe.Router, error) {
+	snapshot, err := Inspect(ctx, dir)
+	return snapshot.Router, err
+}
+
+func query[T any](ask func(string, func(io.Reader) error) error, command string, parse func(io.Reader) (T, error)) (result T, err error) {
+	err = ask(command, func(reply io.Reader) (err error) {
 		result, err = parse(reply)
 		return err
 	})
@@ -54,71 +78,95 @@ func query[T any](r *reader, command string, parse func(io.Reader) (T, error)) (
 
 // poll returns the router: the same pointer as last time if nothing has changed.
 func (r *reader) poll() (*epe.Router, error) {
-	summary, err := query(r, "show bgp vrf all summary json", func(reply io.Reader) (map[neighborKey]summaryLine, error) {
-		return parseSummary(reply, len(r.summary))
+	fresh := !r.trusted
+	r.trusted = false
+	latest, err := query(r.ask, "show bgp vrf all summary json", func(reply io.Reader) (summary, error) {
+		return parseSummary(reply, len(r.summary.lines))
 	})
 	if err != nil {
 		return nil, err
 	}
-	vrfs, err := query(r, "show bgp vrfs json", parseVRFs)
+	stale, err := r.findStale(latest, fresh)
 	if err != nil {
 		return nil, err
 	}
-	changed, full := r.compare(summary)
-	full = full || !maps.Equal(vrfs, r.vrfs) || time.Since(r.lastFull) > fullReadEvery
-	if !full && len(changed) == 0 {
-		return r.router, nil
+	r.summary = latest
+	sessions, err := r.refresh(stale)
+	if err != nil {
+		return nil, err
 	}
-
-	sessions := maps.Clone(r.sessions)
-	if full {
-		if r.instances, err = query(r, "show running-config", parseConfig); err != nil {
-			return nil, err
+	if stale.any() {
+		if next := r.buildRouter(sessions); !sameRouter(r.router, next) {
+			r.router, r.sessions = next, sessions
 		}
 	}
-	if err = errRefused; !full && len(changed) <= maxSingleQueries {
-		err = r.readSome(changed, sessions)
-	}
-	if errors.Is(err, errRefused) {
-		sessions, err = query(r, "show bgp vrf all neighbors json", r.readAll)
-	}
-	if err != nil {
-		return nil, err
-	}
-	if full {
-		r.lastFull = time.Now()
-	}
-	next := r.buildRouter(vrfs, sessions)
-	if old := r.router; old == nil || old.ID != next.ID || old.ASN != next.ASN || old.MemberASN != next.MemberASN || !slices.Equal(old.Sessions, next.Sessions) {
-		r.router, r.sessions = next, sessions
-	}
-	r.vrfs, r.summary = vrfs, summary
+	r.trusted = true
 	return r.router, nil
 }
 
-// compare returns the neighbors to ask about, and whether the configuration
-// must be read again too.
-func (r *reader) compare(summary map[neighborKey]summaryLine) (changed []neighborKey, full bool) {
-	for k, now := range summary {
-		before, known := r.summary[k]
-		session := cmp.Or(r.sessions[k], &noSession)
-		// The end of a graceful restart does not show in the summary.
-		if r.instances[k.vrf] != nil && (now != before || session.Restarting) {
-			changed = append(changed, k)
-		}
-		linkLocalCameUp := now.Ups != before.Ups && parseAddress(k.name).IsLinkLocalUnicast() // perhaps on another interface
-		full = full || !known || now.LocalAS != before.LocalAS || now.RemoteAS != before.RemoteAS && session.Internal || linkLocalCameUp
-	}
-	return changed, full || len(summary) != len(r.summary)
+func sameRouter(a, b *epe.Router) bool {
+	return a != nil && a.ID == b.ID && a.ASN == b.ASN && a.MemberASN == b.MemberASN && slices.Equal(a.Sessions, b.Sessions)
 }
 
-func (r *reader) readSome(keys []neighborKey, sessions map[neighborKey]*epe.Session) error {
+// refresh reads again what is stale, and returns all the sessions.
+func (r *reader) refresh(stale staleness) (sessions map[neighborKey]*epe.Session, err error) {
+	if stale.config {
+		if r.config, err = query(r.ask, "show running-config", parseConfig); err != nil {
+			return nil, err
+		}
+	}
+	if !stale.any() {
+		return r.sessions, nil
+	}
+	u := update{reader: r, sessions: maps.Clone(r.sessions)}
+	for _, k := range stale.gone {
+		delete(u.sessions, k)
+	}
+	if err = errRefused; !stale.config && !stale.all && len(stale.changed) <= maxSingleQueries {
+		err = u.readSome(stale.changed)
+	}
+	if errors.Is(err, errRefused) {
+		err = r.ask("show bgp vrf all neighbors json", u.readAll)
+	}
+	if err == nil && u.contradicted && !stale.config {
+		return r.refresh(staleness{config: true})
+	}
+	return u.sessions, err
+}
+
+// instance returns the configuration of the instance that FRR calls name, and the
+// name that the agent has for its VRF. It reports false for a view.
+func (r *reader) instance(name string) (in instance, vrf string, found bool) {
+	v, found := r.vrfs[name]
+	if v.isDefault() {
+		return r.config.instances[""], sr.DefaultVRF, true
+	}
+	return r.config.instances[name], name, found
+}
+
+// An update is the sessions, as one poll's answers come in.
+type update struct {
+	*reader
+	sessions map[neighborKey]*epe.Session
+	// contradicted says that a neighbor does not fit the running configuration as we have it.
+	contradicted bool
+}
+
+func (u *update) add(k neighborKey, n *neighbor) {
+	if in, vrf, found := u.instance(k.vrf); found {
+		u.sessions[k] = n.session(k.name, vrf, in, u.reader.sessions[k])
+		u.contradicted = u.contradicted || vrf == sr.DefaultVRF && n.contradicts(in)
+	}
+}
+
+func (u *update) readSome(keys []neighborKey) error {
 	for _, k := range keys {
 		found := false
-		err := r.ask(fmt.Sprintf("show bgp vrf %s neighbors %s json", k.vrf, k.name), func(reply io.Reader) error {
+		err := u.ask(fmt.Sprintf("show bgp vrf %s neighbors %s json", k.vrf, k.name), func(reply io.Reader) error {
 			return unreadable("neighbors", parseNeighbors(json.NewDecoder(reply), func(name string, n *neighbor) {
 				if name == k.name {
-					sessions[k], found = n.session(k, r.instances[k.vrf], sessions[k]), true
+					u.add(k, n)
+					found = true
 				}
 			}))
 		})
@@ -129,25 +177,21 @@ func (r *reader) readSome(keys []neighborKey, sessions map[neighborKey]*epe.Sess
 	return nil
 }
 
-func (r *reader) readAll(reply io.Reader) (map[neighborKey]*epe.Session, error) {
-	in, sessions, found := json.NewDecoder(reply), make(map[neighborKey]*epe.Session, len(r.sessions)), false
+func (u *update) readAll(reply io.Reader) error {
+	in := json.NewDecoder(reply)
+	u.sessions = make(map[neighborKey]*epe.Session, len(u.sessions))
 	err := eachMember(in, func(vrf string) error {
-		return parseNeighbors(in, func(name string, n *neighbor) {
-			if k, instance := (neighborKey{vrf, name}), r.instances[vrf]; instance != nil {
-				sessions[k] = n.session(k, instance, r.sessions[k])
-			}
-			found = true
-		})
+		return parseNeighbors(in, func(name string, n *neighbor) { u.add(neighborKey{vrf, name}, n) })
 	})
-	if found && len(r.instances) == 0 {
-		return nil, errors.New("it has neighbors, and its running configuration has no \"router bgp\"")
+	if len(u.sessions) > 0 && len(u.config.instances) == 0 {
+		return errors.New("it has neighbors, and its running configuration has no \"router bgp\"")
 	}
-	return sessions, unreadable("neighbors", err)
+	return unreadable("neighbors", err)
 }
 
 // buildRouter makes a router of the sessions, and has the map point to them there,
 // so that each is kept once.
-func (r *reader) buildRouter(vrfs map[string]vrf, sessions map[neighborKey]*epe.Session) *epe.Router {
+func (r *reader) buildRouter(sessions map[neighborKey]*epe.Session) *epe.Router {
 	router := &epe.Router{Sessions: make([]epe.Session, len(sessions))}
 	for i, k := range slices.SortedFunc(maps.Keys(sessions), func(j, k neighborKey) int {
 		a, b := sessions[j], sessions[k]
@@ -156,13 +200,23 @@ func (r *reader) buildRouter(vrfs map[string]vrf, sessions map[neighborKey]*epe.
 		router.Sessions[i] = *sessions[k]
 		sessions[k] = &router.Sessions[i]
 	}
-	if id := parseAddress(vrfs[sr.DefaultVRF].RouterID); id.Is4() && !id.IsUnspecified() {
+	if id := parseAddress(r.vrfs[r.defaultName()].RouterID); id.Is4() && !id.IsUnspecified() {
 		router.ID = id
 	}
-	if in := r.instances[sr.DefaultVRF]; in != nil && in.confederation != 0 {
+	if in := r.config.instances[""]; in.confederation != 0 {
 		router.ASN, router.MemberASN = in.confederation, in.asn
-	} else if in != nil {
+	} else {
 		router.ASN = in.asn
 	}
 	return router
+}
+
+// defaultName returns FRR's name for the default VRF, or "" if that has no instance.
+func (r *reader) defaultName() string {
+	for name, v := range r.vrfs {
+		if v.isDefault() {
+			return name
+		}
+	}
+	return ""
 }

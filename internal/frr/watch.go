@@ -3,6 +3,7 @@ package frr
 import (
 	"bytes"
 	"context"
+	"errors"
 	"os"
 	"time"
 
@@ -11,8 +12,14 @@ import (
 	"epe-agent/internal/epe"
 )
 
-// pollEvery leaves time, within a second, to ask about what changed.
-const pollEvery = 700 * time.Millisecond
+const (
+	// pollEvery leaves time, within a second, to ask about what changed.
+	pollEvery = 700 * time.Millisecond
+	// configWait is how long a bgpd that has restarted may take to get its configuration.
+	configWait = 30 * time.Second
+)
+
+var errUnconfigured = errors.New("it has restarted, and has no configuration yet")
 
 // A State is the outcome of the latest poll of bgpd.
 type State struct {
@@ -32,10 +39,7 @@ func Watch(ctx context.Context, dir string, report func(State)) {
 		if ctx.Err() != nil {
 			return
 		}
-		if w.state.Err == nil || w.state.Err.Error() != err.Error() {
-			w.state.Err, w.state.Silent = err, w.lastAnswer
-			report(w.state)
-		}
+		w.fail(err)
 		select {
 		case <-ctx.Done():
 			return
@@ -51,6 +55,13 @@ type watcher struct {
 	lastAnswer time.Time
 }
 
+func (w *watcher) fail(err error) {
+	if w.state.Err == nil || w.state.Err.Error() != err.Error() {
+		w.state.Err, w.state.Silent = err, w.lastAnswer
+		w.report(w.state)
+	}
+}
+
 // pollUntilError polls over one connection, until that fails.
 func (w *watcher) pollUntilError(ctx context.Context, path string) error {
 	v, err := dial(ctx, path)
@@ -60,16 +71,21 @@ func (w *watcher) pollUntilError(ctx context.Context, path string) error {
 	defer v.close()
 	logged := make(chan struct{}, 1)
 	defer monitor(ctx, path, logged)()
-	w.ask, w.lastFull = v.ask, time.Time{}
+	w.ask, w.trusted = v.ask, false
 
 	ticker := time.NewTicker(pollEvery)
 	defer ticker.Stop()
+	// A bgpd that has restarted answers before vtysh has given it its configuration,
+	// and "no neighbors" is then no fact to act on.
+	awaitsConfig, connected := w.state.Router != nil && len(w.state.Router.Sessions) > 0, time.Now()
 	for {
 		router, err := w.poll()
 		if err != nil {
 			return err
 		}
-		if w.lastAnswer = time.Now(); router != w.state.Router || w.state.Err != nil {
+		if awaitsConfig = awaitsConfig && len(w.vrfs) == 0 && time.Since(connected) < configWait; awaitsConfig {
+			w.fail(errUnconfigured)
+		} else if w.lastAnswer = time.Now(); router != w.state.Router || w.state.Err != nil {
 			w.state = State{Router: router}
 			w.report(w.state)
 		}
