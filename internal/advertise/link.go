@@ -114,6 +114,12 @@ func (e Exits) Links() (links []Link, refused map[*epe.SID]error) {
 		}
 	}
 
+	// Sessions that are down count too, so that one's flap changes no other's NLRI.
+	neighbors := make(map[netip.Addr]bool, len(e.Plan.Peers))
+	for i := range e.Plan.Peers {
+		neighbors[e.Plan.Peers[i].Address] = true
+	}
+
 	var t tlvs
 	for i := range e.Plan.Peers {
 		peer := &e.Plan.Peers[i]
@@ -128,7 +134,13 @@ func (e Exits) Links() (links []Link, refused map[*epe.SID]error) {
 		add(Link{NLRI: t.take(), peer: peer, node: peer.Node, sets: peer.Sets, hops: peer.Live})
 		for _, adj := range peer.Adjacencies {
 			hops := adj.Route.Shares[0].Hops
-			e.linkNLRI(&t, peer, hops[0].Link, true, e.Plan.LocalAddress(hops[0]), hops[0].Gateway)
+			local := e.Plan.LocalAddress(hops[0])
+			// Some receivers know a link by its two addresses alone, and would have this NLRI
+			// replace the PeerNode's that has the same two. RFC 9086 §5.2 makes each optional.
+			if neighbors[hops[0].Gateway] {
+				local = netip.Addr{}
+			}
+			e.linkNLRI(&t, peer, hops[0].Link, true, local, hops[0].Gateway)
 			add(Link{NLRI: t.take(), peer: peer, adj: adj, sets: adj.Sets, hops: hops})
 		}
 	}

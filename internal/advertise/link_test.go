@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"os"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 
@@ -149,5 +150,35 @@ func TestAControllerIsToldOnlyItsPart(t *testing.T) {
 	links, _ := e.Links()
 	if routes, problems := e.Table(links, []Route{{"path", ""}}, Filter{PeerNode: true}, 50); len(routes) != 0 || len(problems) != 2 {
 		t.Errorf("with no room, and no policy state asked for: %q, %q", routes, problems)
+	}
+}
+
+// GoBGP 3 and others know a link by its addresses alone, if it has both.
+func TestAPeerAdjDoesNotRepeatTheAddressesOfASession(t *testing.T) {
+	multihop := session(64501, "192.0.2.2", "192.0.2.1", "192.0.2.2")
+	multihop.Interface = ""
+	directDown := ipv4Peer
+	directDown.Established = false
+	network := sr.Network{
+		Links: map[string]sr.Link{"e": {Name: "e", Up: true, Addresses: []sr.Address{{Local: ipv4Peer.Local, Subnet: netip.MustParsePrefix("198.51.100.0/30")}}}},
+		Matches: map[sr.Target]sr.Match{{VRF: sr.DefaultVRF, Address: multihop.Address}: {
+			Prefix: netip.PrefixFrom(multihop.Address, 32), Hops: []sr.NextHop{{Link: "e", Gateway: ipv4Peer.Address}},
+		}},
+	}
+	const identifiers, local, neighbor = "0102 0008 00000007 00000000", "0103 0004 c6336401", "0104 0004 c6336402" // TLVs 258, 259 and 260
+	for name, test := range map[string]struct {
+		sessions []epe.Session
+		want     string
+	}{
+		"a single-hop session":           {[]epe.Session{ipv4Peer}, identifiers + neighbor},
+		"a multihop session":             {[]epe.Session{multihop}, identifiers + local + neighbor},
+		"both, to one router":            {[]epe.Session{multihop, ipv4Peer}, identifiers + neighbor},
+		"both, with the single-hop down": {[]epe.Session{multihop, directDown}, identifiers + neighbor},
+	} {
+		links, refused := exits(ourNode, epe.Rules{Peers: []epe.PeerRule{{Adjacency: new(true)}}}, network, 0, test.sessions...).Links()
+		at := slices.IndexFunc(links, func(l Link) bool { return l.adj != nil })
+		if at < 0 || len(refused) > 0 || !strings.HasSuffix(links[at].NLRI, readHex(t, test.want)) {
+			t.Errorf("%s: no PeerAdj's NLRI ends in %s: %+v, and refused %v", name, test.want, links, refused)
+		}
 	}
 }
