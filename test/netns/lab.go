@@ -100,6 +100,7 @@ type Node struct {
 	handle    netns.NsHandle
 	daemons   map[string]*Process
 	agent     *Agent
+	gobgp4    bool     // the gobgpd that was started last is version 4
 	lower     []string // interfaces that only carry another's packets
 }
 

@@ -241,6 +241,13 @@ func (p *Provider) StartController() {
 	startController(p.X)
 }
 
+// StartController4 starts GoBGP 4 on X instead, with its default settings.
+func (p *Provider) StartController4() {
+	p.Helper()
+	p.X.GoBGP4(1, "192.0.2.100", StockNeighbor("10.0.3.3", 1, "ls")+
+		StockNeighbor("10.0.1.1", 1, "ls", "ipv4-unicast", "ipv6-unicast", "ipv4-srpolicy", "ipv6-srpolicy"))
+}
+
 // Labelled is a probe of 20 flows from P1 to C, under these labels.
 func (p *Provider) Labelled(labels ...sr.Label) Probe {
 	return Probe{From: p.Core, Labels: labels, To: Far4, Flows: 20}

@@ -28,10 +28,16 @@ func Share() (string, error) {
 	return share, os.MkdirAll(share, 0o755)
 }
 
+// buildScript builds both versions of GoBGP from one module, so that gRPC and the
+// other libraries that they share are compiled once. GoBGP 4 is not optimized,
+// because it takes far longer to build than to run.
 const buildScript = `
 bin=$PWD/build/lab/bin/
 go build -o "$bin" ./cmd/epe-agent ./test/netns/cmd/...
-go -C tools/gobgp build -o "$bin" tool ./gobgp-policy
+gobgp() { go -C tools/gobgp build -gcflags='github.com/osrg/gobgp/v4/...=-N -l -dwarf=false' -ldflags='-s -w' "$@"; }
+gobgp -o "$bin" github.com/osrg/gobgp/v3/cmd/gobgp github.com/osrg/gobgp/v3/cmd/gobgpd ./gobgp-policy
+gobgp -o "$bin/v4/" github.com/osrg/gobgp/v4/cmd/gobgp github.com/osrg/gobgp/v4/cmd/gobgpd
+ln -sf v4/gobgp "$bin/gobgp4"; ln -sf v4/gobgpd "$bin/gobgpd4"
 for package; do go test -c -o "$bin" "$package"; done
 rm -rf build/lab/src; mkdir build/lab/src; cp -r README.md docs monitoring build/lab/src/
 `

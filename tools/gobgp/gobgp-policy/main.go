@@ -12,20 +12,23 @@ import (
 	"strings"
 	"time"
 
-	api "github.com/osrg/gobgp/v3/api"
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/credentials/insecure"
-	"google.golang.org/protobuf/proto"
-	"google.golang.org/protobuf/types/known/anypb"
 )
 
 var (
+	version4      = flag.Bool("v4", false, "gobgpd is version 4, whose API differs from that of version 3")
 	withdraw      = flag.Bool("withdraw", false, "withdraw the path")
 	headend       = flag.String("headend", "", "the headend's BGP Identifier")
 	endpoint      = flag.String("endpoint", "", "the policy's endpoint")
 	color         = flag.Uint("color", 100, "the policy's colour")
 	distinguisher = flag.Uint("distinguisher", 1, "tells a policy's paths apart")
 	preference    = flag.Uint("preference", 100, "the path's preference")
+)
+
+const (
+	routeTarget    = 2  // the extended community's subtype
+	srPolicyTunnel = 15 // the tunnel type
 )
 
 func main() {
@@ -40,56 +43,38 @@ func main() {
 	}
 }
 
-func pack(messages ...proto.Message) (packed []*anypb.Any) {
-	for _, m := range messages {
-		a, err := anypb.New(m)
-		if err != nil {
-			panic(err)
-		}
-		packed = append(packed, a)
-	}
-	return packed
-}
-
 func run() error {
 	to, err := netip.ParseAddr(*endpoint)
 	if err != nil {
 		return fmt.Errorf("-endpoint: %w", err)
 	}
-	tlvs := pack(&api.TunnelEncapSubTLVSRPreference{Preference: uint32(*preference)})
-	for _, arg := range flag.Args() {
-		list := &api.TunnelEncapSubTLVSRSegmentList{Weight: &api.SRWeight{Weight: 1}}
-		for word := range strings.SplitSeq(arg, "/") {
-			label, err := strconv.ParseUint(word, 10, 20)
-			if err != nil {
-				return err
-			}
-			list.Segments = append(list.Segments, pack(&api.SegmentTypeA{Flags: &api.SegmentFlags{}, Label: uint32(label) << 12})...)
-		}
-		tlvs = append(tlvs, pack(list)...)
-	}
-	path := &api.Path{
-		IsWithdraw: *withdraw,
-		Family:     &api.Family{Afi: api.Family_AFI_IP, Safi: api.Family_SAFI_SR_POLICY},
-		Nlri: pack(&api.SRPolicyNLRI{
-			Length: uint32(64 + to.BitLen()), Distinguisher: uint32(*distinguisher), Color: uint32(*color), Endpoint: to.AsSlice(),
-		})[0],
-		Pattrs: pack(
-			&api.OriginAttribute{}, &api.NextHopAttribute{NextHop: to.String()},
-			&api.ExtendedCommunitiesAttribute{Communities: pack(&api.IPv4AddressSpecificExtended{IsTransitive: true, SubType: 2, Address: *headend})},
-			&api.TunnelEncapAttribute{Tlvs: []*api.TunnelEncapTLV{{Type: 15, Tlvs: tlvs}}},
-		),
-	}
-	if to.Is6() {
-		path.Family.Afi = api.Family_AFI_IP6
-	}
-
-	ctx, cancel := context.WithTimeout(context.Background(), 30*time.Second)
-	defer cancel()
-	conn, err := grpc.DialContext(ctx, "127.0.0.1:50051", grpc.WithTransportCredentials(insecure.NewCredentials()))
+	lists, err := parseLists(flag.Args())
 	if err != nil {
 		return err
 	}
-	_, err = api.NewGobgpApiClient(conn).AddPath(ctx, &api.AddPathRequest{Path: path})
-	return err
+	conn, err := grpc.NewClient("127.0.0.1:50051", grpc.WithTransportCredentials(insecure.NewCredentials()), grpc.WithDefaultCallOptions(grpc.WaitForReady(true)))
+	if err != nil {
+		return err
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), 30*time.Second)
+	defer cancel()
+	if *version4 {
+		return addPath4(ctx, conn, to, lists)
+	}
+	return addPath3(ctx, conn, to, lists)
+}
+
+// parseLists returns each list's labels as label stack entries, which is how GoBGP takes them.
+func parseLists(args []string) ([][]uint32, error) {
+	lists := make([][]uint32, len(args))
+	for i, arg := range args {
+		for word := range strings.SplitSeq(arg, "/") {
+			label, err := strconv.ParseUint(word, 10, 20)
+			if err != nil {
+				return nil, err
+			}
+			lists[i] = append(lists[i], uint32(label)<<12)
+		}
+	}
+	return lists, nil
 }
