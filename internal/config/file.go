@@ -79,9 +79,9 @@ type fault struct{ path, message, clashesWith string }
 // Parse reads the text of the file at path.
 func Parse(path string, text []byte) (*Config, error) {
 	c, f := Default(), &file{path: path, text: text, unique: map[any]string{}}
-	if at, found := tooDeep(text); found {
+	if at, err := checkLimits(text); err != nil {
 		line, column := position(text, at)
-		return c, fmt.Errorf("%s:%d:%d: keys and brackets nest more than %d levels deep here, which no setting does", path, line, column, maxDepth)
+		return c, fmt.Errorf("%s:%d:%d: %w", path, line, column, err)
 	}
 	document := map[string]any{}
 	if err := toml.Unmarshal(text, &document); err != nil {
@@ -109,7 +109,7 @@ func (f *file) report() error {
 			if at, ok := offsets[path]; ok {
 				return at
 			}
-			path = path[:max(strings.LastIndexAny(path, ".["), 0)]
+			path = parent(path)
 		}
 		return 0
 	}
@@ -136,11 +136,22 @@ func position(text []byte, offset int) (line, column int) {
 	return bytes.Count(before, []byte("\n")) + 1, len(before) - bytes.LastIndexByte(before, '\n')
 }
 
+func parent(path string) string         { return path[:max(strings.LastIndexAny(path, ".["), 0)] }
 func child(path, key string) string     { return strings.TrimPrefix(path+"."+key, ".") }
 func element(path string, n int) string { return fmt.Sprintf("%s[%d]", path, n) }
 
-// offsets returns where in the text each path, such as set[1].members[2], is.
+// offsets returns where in the text the path of each fault, such as
+// set[1].members[2], is, and each path above it.
 func (f *file) offsets() map[string]int {
+	wanted := map[string]bool{"": true}
+	for _, fault := range f.faults {
+		for path := fault.path; !wanted[path]; path = parent(path) {
+			wanted[path] = true
+		}
+		for path := fault.clashesWith; !wanted[path]; path = parent(path) {
+			wanted[path] = true
+		}
+	}
 	offsets, counts := map[string]int{}, map[string]int{}
 	// descend follows the keys of a node, into the latest table of each array on the way.
 	descend := func(path string, node *unstable.Node) string {
@@ -162,6 +173,9 @@ func (f *file) offsets() map[string]int {
 	}
 	var walk func(path string, node *unstable.Node)
 	walk = func(path string, node *unstable.Node) {
+		if !wanted[path] {
+			return
+		}
 		if node.Kind == unstable.KeyValue {
 			walk(descend(path, node), node.Value())
 			return
@@ -170,7 +184,7 @@ func (f *file) offsets() map[string]int {
 			if item := children.Node(); node.Kind == unstable.InlineTable {
 				walk(path, item)
 			} else {
-				if item.Raw.Length > 0 {
+				if item.Raw.Length > 0 && wanted[element(path, n)] {
 					offsets[element(path, n)] = int(item.Raw.Offset)
 				}
 				walk(element(path, n), item)

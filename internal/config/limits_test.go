@@ -1,6 +1,8 @@
 package config
 
 import (
+	"errors"
+	"fmt"
 	"strings"
 	"testing"
 
@@ -40,6 +42,32 @@ func TestDepthIsRefusedInEveryForm(t *testing.T) {
 	}
 }
 
+func TestLongKeysAndManyKeysAreRefused(t *testing.T) {
+	repeat := func(format string, n int) string {
+		var text strings.Builder
+		for i := range n {
+			fmt.Fprintf(&text, format, i)
+		}
+		return text.String()
+	}
+	for text, want := range map[string]error{
+		strings.Repeat("a", 256) + " = 1":                nil,
+		strings.Repeat("a", 257) + " = 1":                errKeyTooLong,
+		"[" + strings.Repeat("a", 257) + "]":             errKeyTooLong,
+		"a = { '" + strings.Repeat(" ", 257) + "' = 1 }": errKeyTooLong,
+		repeat("k%d = 1\n", 10000):                       nil,
+		repeat("k%d = 1\n", 10001):                       errTooManyKeys,
+		repeat("[k%d]\n", 10001):                         errTooManyKeys,
+		repeat("[[k%d]]\n", 10001):                       errTooManyKeys,
+		"a = {" + repeat("k%d = 1,", 10001) + "}":        errTooManyKeys,
+		repeat("[[policy]]\ncolor = %d\n", 20000):        nil,
+	} {
+		if _, err := checkLimits([]byte(text)); !errors.Is(err, want) {
+			t.Errorf("%.40q: got %v, want %v", text, err, want)
+		}
+	}
+}
+
 func TestLengthIsNotDepth(t *testing.T) {
 	marks := strings.Repeat("a.[{", 100)
 	for _, text := range []string{
@@ -48,13 +76,13 @@ func TestLengthIsNotDepth(t *testing.T) {
 		strings.Repeat("[[a.b]]\nc.d = 1\n", 100),
 		"a = " + dotted("10", 100), // an error, but not this one
 	} {
-		if at, found := tooDeep([]byte(text)); found {
-			t.Errorf("%.40q is too deep at %d", text, at)
+		if at, err := checkLimits([]byte(text)); err != nil {
+			t.Errorf("%.40q is refused at %d: %v", text, at, err)
 		}
 	}
 }
 
-// FuzzDepth compares tooDeep with what the parser builds.
+// FuzzDepth compares checkLimits with what the parser builds.
 func FuzzDepth(f *testing.F) {
 	for _, form := range deepForms {
 		f.Add(form(32))
@@ -66,9 +94,13 @@ func FuzzDepth(f *testing.F) {
 			return
 		}
 		// An inline table counts twice here, and an array of tables twice there.
-		_, found := tooDeep([]byte(text))
+		_, err := checkLimits([]byte(text))
+		found := errors.Is(err, errTooDeep)
+		if err != nil && !found {
+			return
+		}
 		if depth := depthOf(document); found && depth < maxDepth/2 || !found && depth > 2*maxDepth+1 {
-			t.Fatalf("the document is %d deep, and tooDeep says %v", depth, found)
+			t.Fatalf("the document is %d deep, and checkLimits says %v", depth, err)
 		}
 	})
 }
