@@ -63,6 +63,9 @@ func Test(m *testing.M, pkg string) int {
 	args := slices.DeleteFunc(slices.Clone(os.Args[1:]), func(arg string) bool { return strings.HasPrefix(arg, "-test.testlogfile") })
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt)
 	defer stop()
+	if err := BuildLastRelease(); err != nil { // only the tests that need it fail
+		fmt.Fprintln(os.Stderr, "lab:", err)
+	}
 	err := Build(pkg)
 	if err == nil {
 		err = Job{Args: append([]string{filepath.Base(pkg) + ".test"}, args...), Stdout: os.Stdout}.Run(ctx)

@@ -1,0 +1,39 @@
+package netns
+
+import (
+	"strings"
+	"testing"
+
+	"epe-agent/internal/status"
+)
+
+// FRR stands in for a controller here, because it can be made to send what GoBGP does not.
+func TestFRRAsAController(t *testing.T) {
+	t.Parallel()
+	lab := New(t)
+	a, x := lab.Node("A"), lab.Node("X")
+	lab.Link(a.Port("x", "10.0.1.1/24"), x.Port("a", "10.0.1.100/24"))
+	a.FRR(BGP(1, "192.0.2.1"))
+	x.FRR("route-map REFLECTED permit 10\n set originator-id 192.0.2.1\n" + BGP(1, "192.0.2.100") +
+		Passive("10.0.1.1", 1, "extended-optional-parameters") +
+		" address-family ipv4 unicast\n  network 203.0.113.0/24\n  neighbor 10.0.1.1 route-map REFLECTED out\n")
+	agent := a.Agent(IngressConfig).Launch()
+
+	step(t, "its OPEN is in the extended format of RFC 9072")
+	agent.Await("the session is up", func(r *status.Report) bool { return r.Controllers[0].State == "Established" })
+	contains(t, x.Vtysh("show bgp neighbors 10.0.1.1 json"), `"extendedOptionalParametersLength":true`)
+
+	step(t, "a route with our own ORIGINATOR_ID is ignored, and is not a bad UPDATE")
+	agent.Await("the route has come", func(*status.Report) bool {
+		return strings.Contains(agent.Process.Log(), "ignoring a route that has looped")
+	})
+	if c := agent.Report().Controllers[0]; c.BadUpdates != 0 || c.Establishments != 1 {
+		t.Fatalf("the controller is %+v", c)
+	}
+
+	step(t, "its shutdown message is logged, and shown while it refuses connections")
+	x.Configure("neighbor 10.0.1.1 shutdown message TICKET-7 back at noon")
+	agent.Await("a later attempt has failed", func(r *status.Report) bool { return strings.Contains(r.Controllers[0].Reason, "before that") })
+	contains(t, agent.Show("show", "controllers"), `Cease, Administrative Shutdown (6/2): "TICKET-7 back at noon"`)
+	contains(t, agent.Process.Log(), "TICKET-7 back at noon")
+}
