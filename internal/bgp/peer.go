@@ -48,13 +48,6 @@ type Sink interface {
 // a NOTIFICATION, so that the controller keeps our routes (RFC 4724).
 var ErrRestart = errors.New("the agent is stopping")
 
-// Shutdown returns a cause with which to end Run when our routes are about to
-// stop working. The controller gets a NOTIFICATION that has the reason as its
-// shutdown message, and so drops them at once, graceful restart or not.
-func Shutdown(reason string) error {
-	return &message.Error{Notification: message.Shutdown(reason), Reason: reason}
-}
-
 // A Peer is one controller.
 type Peer struct {
 	config    neighbor.Config
@@ -75,12 +68,19 @@ type Peer struct {
 	status neighbor.Status
 }
 
-// NewPeer returns a peer that has yet to Run. Preserved says that the routes
-// of an earlier agent were still in the kernel.
-func NewPeer(config neighbor.Config, sink Sink, listeners *Listeners, preserved bool, log *slog.Logger) *Peer {
+// Start is what a peer's first session tells the neighbor about this agent (RFC 4724 §3).
+type Start struct {
+	// Restarted is the R bit: this is the first session since the process restarted.
+	Restarted bool
+	// Preserved is the F bit: the routes of an earlier agent were still in the kernel.
+	Preserved bool
+}
+
+// NewPeer returns a peer that has yet to Run.
+func NewPeer(config neighbor.Config, sink Sink, listeners *Listeners, start Start, log *slog.Logger) *Peer {
 	p := &Peer{
 		config: config, sink: sink, listeners: listeners, log: log.With("controller", config.Name),
-		changed: make(chan struct{}, 1), incoming: make(chan net.Conn, 1), restarted: preserved, preserved: preserved,
+		changed: make(chan struct{}, 1), incoming: make(chan net.Conn, 1), restarted: start.Restarted, preserved: start.Preserved,
 		status: neighbor.Status{State: "Idle", Since: time.Now()},
 	}
 	p.table.Store(&Table{})

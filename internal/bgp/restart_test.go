@@ -12,7 +12,6 @@ import (
 
 	wire "github.com/osrg/gobgp/v3/pkg/packet/bgp"
 
-	"epe-agent/internal/bgp/message"
 	"epe-agent/internal/neighbor"
 )
 
@@ -110,14 +109,4 @@ func TestAShutdownMessageStaysInViewUntilTheNextSession(t *testing.T) {
 	c.accept()
 	c.send(frame(wire.BGP_MSG_NOTIFICATION, "06 05"))
 	c.await(func(s neighbor.Status) bool { return strings.HasSuffix(s.LastError, "Connection Rejected (6/5)") })
-}
-
-func TestShutdownSendsItsReason(t *testing.T) {
-	c := start(t, &Table{}, nil)
-	c.establish(openBody("0001", "005a", linkState, policies))
-	c.event("up")
-	c.stop(Shutdown("bye"))
-	if err := c.end(); !errors.Is(err, message.Notification{Code: 6, Subcode: 2, Data: "\x03bye"}) {
-		t.Errorf("the session ends with %v", err)
-	}
 }

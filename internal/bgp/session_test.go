@@ -69,7 +69,8 @@ func (c *controller) Down(_ string, keep []rib.Family, restart time.Duration) {
 	c.events <- fmt.Sprint("down ", keep, restart)
 }
 
-func start(t *testing.T, table *Table, change func(*neighbor.Config)) *controller {
+// listen returns a controller, and the settings with which to dial it.
+func listen(t *testing.T) (*controller, neighbor.Config) {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
 		t.Fatal(err)
@@ -79,15 +80,20 @@ func start(t *testing.T, table *Table, change func(*neighbor.Config)) *controlle
 		Remote: netip.MustParseAddrPort(listener.Addr().String()), LocalID: ip("192.0.2.1"), LocalAS: 1, RemoteAS: 1,
 		HoldTime: 90 * time.Second, RestartTime: 30 * time.Second, AcceptPolicies: true,
 	}
+	t.Cleanup(func() { _ = listener.Close() })
+	return c, config
+}
+
+func start(t *testing.T, table *Table, change func(*neighbor.Config)) *controller {
+	c, config := listen(t)
 	if change != nil {
 		change(&config)
 	}
-	c.peer = NewPeer(config, c, &Listeners{}, true, slog.New(slog.DiscardHandler))
+	c.peer = NewPeer(config, c, &Listeners{}, Start{Restarted: true, Preserved: true}, slog.New(slog.DiscardHandler))
 	c.peer.Publish(table)
 	ctx, stop := context.WithCancelCause(t.Context())
 	c.stop = stop
 	go c.peer.Run(ctx)
-	t.Cleanup(func() { _ = listener.Close() })
 	return c
 }
 
@@ -313,7 +319,7 @@ func TestUnreadablePoliciesCostOnlyTheirFamily(t *testing.T) {
 
 func TestEachKindOfBadUpdateIsLoggedOnce(t *testing.T) {
 	var log strings.Builder
-	peer := NewPeer(neighbor.Config{}, nil, nil, false, slog.New(slog.NewTextHandler(&log, nil)))
+	peer := NewPeer(neighbor.Config{}, nil, nil, Start{}, slog.New(slog.NewTextHandler(&log, nil)))
 	decoder := message.Decoder{
 		LocalID: ip("192.0.2.1"), RemoteID: ip("192.0.2.100"), Internal: true, FourOctetAS: true,
 		Families: map[wire.RouteFamily]bool{wire.RF_SR_POLICY_IPv4: true},

@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"sync"
 
+	"epe-agent/internal/bgp/message"
 	"epe-agent/internal/neighbor"
 )
 
@@ -19,6 +20,8 @@ type Speaker struct {
 
 	mu    sync.Mutex
 	peers map[string]*runningPeer
+	// started is set once the sessions that the process starts with have been made.
+	started bool
 }
 
 type runningPeer struct {
@@ -29,10 +32,14 @@ type runningPeer struct {
 }
 
 // Publish makes the sessions, and what each is told, those given. It restarts
-// only the sessions whose settings have changed, and waits for none.
+// only the sessions whose settings have changed, and waits for none. Nil tables
+// mean that the sessions are not known yet. Preserved says that the process has
+// restarted, with the routes of the one before still in the kernel.
 func (s *Speaker) Publish(tables map[neighbor.Config]*Table, preserved bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	start := Start{Restarted: preserved && !s.started, Preserved: preserved}
+	s.started = s.started || tables != nil
 	old := s.peers
 	for _, peer := range old {
 		if tables[peer.config] == nil {
@@ -48,7 +55,7 @@ func (s *Speaker) Publish(tables map[neighbor.Config]*Table, preserved bool) {
 			continue
 		}
 		ctx, end := context.WithCancelCause(context.Background())
-		peer := &runningPeer{NewPeer(config, s.Sink, &s.listeners, preserved, s.Log), config, end, make(chan struct{})}
+		peer := &runningPeer{NewPeer(config, s.Sink, &s.listeners, start, s.Log), config, end, make(chan struct{})}
 		peer.Publish(table)
 		s.peers[config.Name] = peer
 		s.running.Go(func() {
@@ -72,10 +79,18 @@ func (s *Speaker) Status(name string) neighbor.Status {
 }
 
 // Stop closes the sessions so that the controllers keep our routes.
-func (s *Speaker) Stop() {
+func (s *Speaker) Stop() { s.stop(ErrRestart) }
+
+// Shutdown closes the sessions so that the controllers drop our routes at once,
+// graceful restart or not. Each gets a NOTIFICATION with the text as its shutdown message.
+func (s *Speaker) Shutdown(text string) {
+	s.stop(&message.Error{Notification: message.Shutdown(text), Reason: text})
+}
+
+func (s *Speaker) stop(cause error) {
 	s.mu.Lock()
 	for _, peer := range s.peers {
-		peer.end(ErrRestart)
+		peer.end(cause)
 	}
 	s.mu.Unlock()
 	s.running.Wait()

@@ -97,7 +97,7 @@ func (d *Daemon) Run(ctx context.Context) error {
 		defer d.counters.Close()
 	}
 	d.speaker.Sink = d.loop.RIB()
-	defer d.speaker.Stop()
+	defer d.stopSessions()
 	d.router.Store(&frr.State{})
 	d.latest.Store(&report.Pass{In: &plan.Inputs{Config: c, Now: time.Now(), Problems: problem.List{
 		problem.Fault(problem.Agent, "start", "the agent is starting"),

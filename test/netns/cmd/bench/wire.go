@@ -114,7 +114,7 @@ func send(lab *netns.Lab) {
 	var ours, raw samples
 	for range 21 {
 		peer := bgp.NewPeer(neighbor.Config{Remote: netip.MustParseAddrPort(listener.Addr().String()), LocalID: exits.Node.RouterID, LocalAS: 1, RemoteAS: 1},
-			nil, &bgp.Listeners{}, false, slog.New(slog.DiscardHandler))
+			nil, &bgp.Listeners{}, bgp.Start{}, slog.New(slog.DiscardHandler))
 		ctx, stop := context.WithCancel(context.Background())
 		go peer.Run(ctx)
 		conn, err := listener.Accept()
