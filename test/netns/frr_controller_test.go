@@ -14,14 +14,20 @@ func TestFRRAsAController(t *testing.T) {
 	a, x := lab.Node("A"), lab.Node("X")
 	lab.Link(a.Port("x", "10.0.1.1/24"), x.Port("a", "10.0.1.100/24"))
 	a.FRR(BGP(1, "192.0.2.1"))
-	x.FRR("route-map REFLECTED permit 10\n set originator-id 192.0.2.1\n" + BGP(1, "192.0.2.100") +
-		Passive("10.0.1.1", 1, "extended-optional-parameters") +
-		" address-family ipv4 unicast\n  network 203.0.113.0/24\n  neighbor 10.0.1.1 route-map REFLECTED out\n")
+	// A long host name and many families make FRR's capabilities longer than 255 bytes.
+	config := "hostname " + strings.Repeat("x", 60) + "\nroute-map REFLECTED permit 10\n set originator-id 192.0.2.1\n" +
+		BGP(1, "192.0.2.100") + Passive("10.0.1.1", 1) +
+		" address-family ipv4 unicast\n  network 203.0.113.0/24\n  neighbor 10.0.1.1 route-map REFLECTED out\n"
+	for _, family := range []string{"ipv4 multicast", "ipv4 vpn", "ipv4 flowspec", "ipv6 unicast", "ipv6 multicast", "ipv6 vpn", "ipv6 flowspec"} {
+		config += " exit-address-family\n address-family " + family + "\n  neighbor 10.0.1.1 activate\n"
+	}
+	x.FRR(config)
+	capture := x.Capture()
 	agent := a.Agent(IngressConfig).Launch()
 
 	step(t, "its OPEN is in the extended format of RFC 9072")
 	agent.Await("the session is up", func(r *status.Report) bool { return r.Controllers[0].State == "Established" })
-	contains(t, x.Vtysh("show bgp neighbors 10.0.1.1 json"), `"extendedOptionalParametersLength":true`)
+	awaitBytes(x, capture, "\xc0\x00\x02\x64\xff\xff") // its BGP Identifier, and the mark of that format
 
 	step(t, "a route with our own ORIGINATOR_ID is ignored, and is not a bad UPDATE")
 	agent.Await("the route has come", func(*status.Report) bool {
