@@ -38,6 +38,7 @@ func Run(ctx context.Context, cfg *config.Config, kernel fib.Kernel) (problem.Li
 		return c.problems, nil
 	}
 	c.mpls()
+	c.networkd(ctx)
 	c.labelRange(frr.Blocks(ctx, cfg.VtyDir))
 	storeReads := c.store()
 	router := c.frr(ctx)
