@@ -12,12 +12,12 @@ func TestFRRAsAController(t *testing.T) {
 	t.Parallel()
 	lab := New(t)
 	a, x := lab.Node("A"), lab.Node("X")
-	lab.Link(a.Port("x", "10.0.1.1/24"), x.Port("a", "10.0.1.100/24"))
-	a.FRR(BGP(1, "192.0.2.1"))
+	lab.Link(a.Port("x", "10.0.1.1/24", "10.0.1.2/24"), x.Port("a", "10.0.1.100/24"))
+	// The agent has its router's BGP Identifier, so X reflects this route to it as its own.
+	a.FRR(BGP(1, "192.0.2.1") + Neighbor("10.0.1.100", 1, "update-source 10.0.1.2") + " address-family ipv4 unicast\n  network 203.0.113.0/24\n")
 	// A long host name and many families make FRR's capabilities longer than 255 bytes.
-	config := "hostname " + strings.Repeat("x", 60) + "\nroute-map REFLECTED permit 10\n set originator-id 192.0.2.1\n" +
-		BGP(1, "192.0.2.100") + Passive("10.0.1.1", 1) +
-		" address-family ipv4 unicast\n  network 203.0.113.0/24\n  neighbor 10.0.1.1 route-map REFLECTED out\n"
+	config := "hostname " + strings.Repeat("x", 60) + "\n" + BGP(1, "192.0.2.100") + Passive("10.0.1.1", 1) + Passive("10.0.1.2", 1) +
+		" address-family ipv4 unicast\n  neighbor 10.0.1.1 route-reflector-client\n"
 	for _, family := range []string{"ipv4 multicast", "ipv4 vpn", "ipv4 flowspec", "ipv6 unicast", "ipv6 multicast", "ipv6 vpn", "ipv6 flowspec"} {
 		config += " exit-address-family\n address-family " + family + "\n  neighbor 10.0.1.1 activate\n"
 	}
