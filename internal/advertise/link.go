@@ -162,7 +162,7 @@ func (e Exits) linkNLRI(t *tlvs, peer *epe.Peer, link string, withID bool, local
 			}
 		})
 		if withID {
-			t.numbers(tlvLinkIDs, e.LinkID(link), 0)
+			t.numbers(tlvLinkIDs, e.LinkID(link), e.Plan.RemoteID(link))
 		}
 		if linkLocal(remote) || linkLocal(local) {
 			return

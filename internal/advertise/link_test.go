@@ -103,6 +103,14 @@ func TestALinkLocalNodeAndAdjacencyShareAnNLRI(t *testing.T) {
 	expect(t, table(exits(node, rules, sr.Network{}, 0, session(64502, "192.0.2.3", "fe80::1", "fe80::2")), everything), "peer-link-local")
 }
 
+func TestALinkHasTheRemoteIdentifierThatItIsGiven(t *testing.T) {
+	rules := epe.Rules{Links: map[string]epe.LinkRule{"e": {RemoteID: 5}}}
+	links, _ := exits(ourNode, rules, sr.Network{}, 0, session(64502, "192.0.2.3", "fe80::1", "fe80::2")).Links()
+	if want := readHex(t, "0102 0008 00000007 00000005"); !strings.HasSuffix(links[0].NLRI, want) {
+		t.Errorf("the NLRI %x does not end in %x", links[0].NLRI, want)
+	}
+}
+
 func TestConfederationAndIndex(t *testing.T) {
 	node, rules, peer := ourNode, pinned(16012), session(65002, "192.0.2.4", "198.51.100.5", "198.51.100.6")
 	rules.Peers[0].Pin.Indexed, peer.Member = true, true

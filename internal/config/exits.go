@@ -116,6 +116,7 @@ func (c *Config) readLink(t table) {
 		Name: name.name(255), Bandwidth: t.key("bandwidth").bandwidth(),
 		Metric: optional[uint32](t.key("te-metric")), AdminGroup: optional[uint32](t.key("admin-group")), SRLGs: t.key("srlg").numbers(),
 	}
+	number(t.key("remote-id"), &rule.RemoteID, 0, maxUint32)
 	if strings.ContainsFunc(rule.Name, func(r rune) bool { return r > unicode.MaxASCII }) {
 		name.want("ASCII, which is all that BGP-LS carries here")
 	}

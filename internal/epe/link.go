@@ -45,6 +45,9 @@ func (p *Plan) Properties(hops []sr.NextHop, utilized map[string]float64) Proper
 	return all
 }
 
+// RemoteID returns the far end's identifier for a link, or 0 if it is unknown.
+func (p *Plan) RemoteID(link string) uint32 { return p.rules.Links[link].RemoteID }
+
 func combine(a, b *uint32, both func(a, b uint32) uint32) *uint32 {
 	switch {
 	case a == nil:

@@ -74,6 +74,7 @@ type LinkRule struct {
 	Metric     *uint32
 	AdminGroup *uint32
 	SRLGs      []uint32
+	RemoteID   uint32 // the far end's identifier for the link; 0 if it is unknown
 }
 
 // Pins returns every label that the rules pin, whether or not its SID exists.

@@ -113,6 +113,7 @@ bandwidth = "8M"
 te-metric = 20
 admin-group = 17
 srlg = [7, 9]
+remote-id = 5
 `).Launch()
 	headend := net.A.Agent(reportedPolicies).Launch()
 
@@ -122,7 +123,7 @@ srlg = [7, 9]
 	net.X.AwaitLinkState(toD+"198.51.100.1->198.51.100.2 BGP:0",
 		"bgp_peer_segment{bgp_peer_node_sid"+flags+"sid=80001 weight=10} bgp_peer_set_sid"+flags+"sid=80003 weight=3}}",
 		"link{admin_group=17 bandwidth=1000000 default_te_metric=20 name=to-d srlgs[7 9]}")
-	net.X.AwaitLinkState(toD, ",R:0) BGP:0", "bgp_peer_segment{bgp_peer_adjacency_sid"+flags+"sid=80002 weight=10}}")
+	net.X.AwaitLinkState(toD, ",R:5) BGP:0", "bgp_peer_segment{bgp_peer_adjacency_sid"+flags+"sid=80002 weight=10}}")
 	net.X.AwaitLinkState("REMOTE_NODE: 192.0.2.5 LINK: 2001:db8:ce::c->2001:db8:ce::e BGP:0",
 		fmt.Sprintf("bgp_peer_node_sid%ssid=%d}", flags, egress.Label(PeerBond)))
 
