@@ -28,7 +28,7 @@ const (
 
 // A reader keeps a copy of the sessions of bgpd up to date, with as few queries as it can.
 type reader struct {
-	ask func(command string, parse func(io.Reader) error) error
+	ask asker
 	// followed returns the sessions to ask about in every poll. It may be nil.
 	followed func() []*epe.Session
 
@@ -68,7 +68,7 @@ func Read(ctx context.Context, dir string) (*epe.Router, error) {
 	return snapshot.Router, err
 }
 
-func query[T any](ask func(string, func(io.Reader) error) error, command string, parse func(io.Reader) (T, error)) (result T, err error) {
+func query[T any](ask asker, command string, parse func(io.Reader) (T, error)) (result T, err error) {
 	err = ask(command, func(reply io.Reader) (err error) {
 		result, err = parse(reply)
 		return err

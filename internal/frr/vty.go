@@ -1,6 +1,7 @@
-// Package frr reads BGP sessions from bgpd's vty socket. It sends only show
-// commands and never changes FRR's configuration. A reply that is late or that
-// cannot be read is an error, never an empty list of sessions.
+// Package frr reads BGP sessions from bgpd's vty socket, and the IGP's SIDs from
+// isisd's and ospfd's. It sends only show commands and never changes FRR's
+// configuration. A reply that is late or that cannot be read is an error, never
+// an empty list.
 package frr
 
 import (
@@ -59,6 +60,9 @@ var (
 	errRefused = errors.New("refused")
 	errClosed  = errors.New("it closed its vty socket")
 )
+
+// An asker sends a command to a daemon, and gives the reply to parse.
+type asker func(command string, parse func(io.Reader) error) error
 
 func ignore(io.Reader) error { return nil }
 
