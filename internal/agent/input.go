@@ -33,10 +33,43 @@ func (l *Loop) count(in *plan.Inputs, p *plan.Plan) (counting bool, problems pro
 	return len(problems) == 0, problems
 }
 
-// enableInput lets labelled packets in from the core, and from nowhere else.
-func (l *Loop) enableInput(p *plan.Plan) (problems problem.List) {
-	byUs, err := l.fib.SwitchInput(p.Peering.Input, l.labels.Inputs())
+// enableInput lets labelled packets in from the core, and from nowhere else. It
+// reports whether that leaves them no way in.
+func (l *Loop) enableInput(in *plan.Inputs, p *plan.Plan) (closed bool, problems problem.List) {
+	on, byUs := slices.Clip(p.Peering.Input), l.labels.Inputs()
+	for _, link := range p.Peering.InputUndecided {
+		if slices.Contains(byUs, link) { // our last decision stands, after a reboot too
+			on = append(on, link)
+		} else if l.fib.InputIsOff(link) {
+			problems.Add(problem.Fault(problem.Input, link+" off", "MPLS input is off on the core interface %s, so labelled packets are dropped there", link))
+		}
+	}
+	byUs, err := l.fib.SwitchInput(on, byUs)
 	l.labels.SetInputs(byUs)
 	problems.AddFailure(problem.Input, "sysctl", err)
-	return problems
+
+	// The kernel decides, as the operator may have switched on what we would not.
+	for _, link := range in.Config.Rules.Core {
+		if _, exists := in.Kernel.Links[link]; exists {
+			if closed = l.fib.InputIsOff(link); !closed {
+				return false, problems
+			}
+		}
+	}
+	if closed {
+		problems.Add(problem.Fault(problem.Input, "core-interfaces", "no peering SID is advertised").Because(errNoInput))
+	}
+	return closed, problems
+}
+
+var errNoInput = errors.New("MPLS input is off on every core interface")
+
+// markUnreachable records that the peering SIDs forward nothing, though they have
+// routes. That withdraws them, and the routes are ready for when input returns.
+func markUnreachable(p *plan.Plan, installed plan.Installed) {
+	for i, s := range p.SIDs {
+		if s.Peering != nil && installed.Labels[i].Err == nil {
+			installed.Labels[i] = sr.Forwarding{Err: errNoInput}
+		}
+	}
 }

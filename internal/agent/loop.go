@@ -132,9 +132,12 @@ func (l *Loop) Pass(now time.Time, router frr.State) time.Time {
 // hears of it.
 func (l *Loop) carryOut(in *plan.Inputs, p *plan.Plan) plan.Outcome {
 	counting, countProblems := l.count(in, p)
-	inputProblems := l.enableInput(p)
+	closed, inputProblems := l.enableInput(in, p)
 	stored, storeProblems := l.persist(in, p)
 	installed, installProblems := l.install(in, p)
+	if closed {
+		markUnreachable(p, installed)
+	}
 	told, advertiseProblems := l.advertise(in, p, stored, installed)
 	return plan.Outcome{
 		Counting: counting, Stored: stored, Installed: installed, Told: told,

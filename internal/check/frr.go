@@ -14,7 +14,13 @@ import (
 )
 
 func (c *checker) frr(ctx context.Context) *epe.Router {
-	router, err := frr.Read(ctx, c.config.VtyDir)
+	bgpd, err := frr.Inspect(ctx, c.config.VtyDir)
+	if bgpd.LogsCommands {
+		c.problems.Add(problem.Warning(problem.FRR, "log commands",
+			"FRR has \"log commands\", so it logs each of the agent's queries: about %d lines a day", frr.QueriesPerDay).
+			WithFix(`vtysh -c configure -c 'no log commands' -c end -c write`))
+	}
+	router := bgpd.Router
 	socket := frr.Socket(c.config.VtyDir, "bgpd")
 	switch me, _ := user.Current(); {
 	case errors.Is(err, fs.ErrPermission) && me != nil:

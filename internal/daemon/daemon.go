@@ -109,13 +109,7 @@ func (d *Daemon) Run(ctx context.Context) error {
 	if monitoring != nil {
 		tasks.Go(func() error { return status.Serve(ctx, monitoring, status.Monitoring(d, d.reconcile)) })
 	}
-	tasks.Go(func() error {
-		frr.Watch(ctx, c.VtyDir, func(state frr.State) {
-			d.router.Store(&state)
-			d.wake()
-		})
-		return nil
-	})
+	tasks.Go(func() error { return d.watchFRR(ctx, c) })
 	d.runLoop(ctx)
 	return tasks.Wait()
 }

@@ -4,7 +4,6 @@ import (
 	"slices"
 
 	"epe-agent/internal/problem"
-	"epe-agent/internal/sr"
 )
 
 // warn records a rule that cannot do as it says.
@@ -56,38 +55,4 @@ func (p *Plan) matchesAny(s Selector) bool {
 		}
 	}
 	return false
-}
-
-// chooseInput leaves out the core interfaces that have an eBGP neighbor on
-// them: with MPLS input on, it could send traffic out of any of our exits.
-func (p *Plan) chooseInput() {
-	for _, name := range p.rules.Core {
-		at := slices.IndexFunc(p.Peers, func(peer Peer) bool { return peer.IsOutsiderOn(name) && !p.isTrusted(peer) })
-		if _, exists := p.network.Links[name]; !exists {
-			p.warn(name, "the core interface %s does not exist", name)
-		} else if at >= 0 {
-			p.Problems.Add(problem.Fault(problem.Input, name,
-				"the core interface %s has the eBGP neighbor %s on it, so the agent does not switch MPLS input on there", name, p.Peers[at].Neighbor).
-				WithRemedy("if that neighbor is your own, give it a [[peer]] rule with enable = false"))
-		} else {
-			p.Input = append(p.Input, name)
-		}
-	}
-	if len(p.rules.Core) > 0 {
-		p.Input = append(p.Input, sr.Loopback)
-	}
-}
-
-// IsOutsiderOn reports whether the peer is an outsider that is reached over the link.
-func (p *Peer) IsOutsiderOn(link string) bool {
-	return !p.Internal && !p.Member && p.uses(link)
-}
-
-// isTrusted reports whether the operator has switched a peer off, or may have by
-// an AS number that FRR will not know until its session is up.
-func (p *Plan) isTrusted(peer Peer) bool {
-	return peer.Rule.Disabled || peer.ASN == 0 && slices.ContainsFunc(p.rules.Peers, func(rule PeerRule) bool {
-		rule.Match.ASN = 0
-		return rule.Disabled && rule.Match.Matches(&peer)
-	})
 }

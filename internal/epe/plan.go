@@ -50,6 +50,11 @@ type Plan struct {
 	Problems problem.List
 	// Input are the interfaces on which MPLS input may be switched on.
 	Input []string
+	// InputUndecided are the core interfaces on which it must stay as it was.
+	InputUndecided []string
+	// Followed are the neighbors that are down and stand in the way of MPLS input,
+	// so that a change to their configuration in FRR is urgent.
+	Followed []*Session
 
 	rules      Rules
 	network    sr.Network

@@ -37,6 +37,8 @@ type Session struct {
 	Restarting  bool // down, but still forwarding under graceful restart
 	Internal    bool
 	Member      bool // in another member AS of our confederation
+	// Unclassified says that FRR cannot tell yet whether the neighbor is an outsider.
+	Unclassified bool
 }
 
 // Up reports whether the peer forwards what we send it.

@@ -34,6 +34,12 @@ func (f *FIB) makeRoom(needed, room sr.Label) error {
 // InputSetting is the path of an interface's MPLS input switch.
 func InputSetting(link string) string { return "mpls/conf/" + link + "/input" }
 
+// InputIsOff reports whether a link is known to drop labelled packets.
+func (f *FIB) InputIsOff(link string) bool {
+	value, err := f.kernel.Setting(InputSetting(link))
+	return err == nil && value == 0
+}
+
 // SwitchInput switches MPLS input on for some links, and off for those others
 // that it was we who switched on. It takes and returns the list of those.
 func (f *FIB) SwitchInput(on, byUs []string) ([]string, error) {

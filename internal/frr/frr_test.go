@@ -54,7 +54,7 @@ func describe(router *epe.Router) map[string]string {
 		for _, mark := range []struct {
 			set  bool
 			word string
-		}{{s.Internal, "iBGP"}, {s.Member, "member"}, {s.Interface != "", "on " + s.Interface}, {s.Group != "", "in " + s.Group}} {
+		}{{s.Internal, "iBGP"}, {s.Member, "member"}, {s.Unclassified, "unclassified"}, {s.Interface != "", "on " + s.Interface}, {s.Group != "", "in " + s.Group}} {
 			if mark.set {
 				text += " " + mark.word
 			}
@@ -118,9 +118,10 @@ func TestConfederation(t *testing.T) {
 	b := frr84(t)
 	b.config, b.neighbors = sample(t, "8.4-config-confederation.txt"), sample(t, "8.4-neighbors-confederation.json")
 	expect(t, &reader{ask: b.ask}, map[string]string{
-		"":           "203.0.113.1 65000 65001",
-		"192.0.2.6":  "Established AS4200000001 203.0.113.3 192.0.2.5>192.0.2.6",
-		"192.0.2.14": "Established AS65002 203.0.113.4 192.0.2.13>192.0.2.14 member",
+		"":            "203.0.113.1 65000 65001",
+		"192.0.2.6":   "Established AS4200000001 203.0.113.3 192.0.2.5>192.0.2.6",
+		"192.0.2.14":  "Established AS65002 203.0.113.4 192.0.2.13>192.0.2.14 member",
+		"192.0.2.200": "Active AS0 unclassified",
 	})
 }
 
@@ -157,7 +158,7 @@ func TestABadReplyIsAnErrorAndNotAnEmptyList(t *testing.T) {
 
 func TestWatchOutlastsAMissingAndAGarbledBGPD(t *testing.T) {
 	dir, states := t.TempDir(), make(chan State)
-	go Watch(t.Context(), dir, func(s State) {
+	go Watch(t.Context(), dir, nil, func(s State) {
 		select {
 		case states <- s:
 		case <-t.Context().Done():

@@ -144,6 +144,9 @@ func (n *neighbor) session(name, vrf string, in instance, before *epe.Session) *
 		s.RouterID, s.ASN = before.RouterID, cmp.Or(s.ASN, before.ASN)
 		s.Member = s.Member || n.RemoteAS == 0 && n.ConfedExternal && before.Member
 	}
+	// It has no "remote-as", or has "auto"; or has "external" in a confederation,
+	// where that covers the other member ASes too.
+	s.Unclassified = !s.Established && !s.Internal && (n.Unspecified && n.RemoteAS == 0 || n.ConfedExternal && s.ASN == 0)
 	if s.Restarting {
 		s.State = "restarting"
 	}

@@ -84,7 +84,7 @@ func TestEachChangeCostsOnlyTheQuestionsThatItNeeds(t *testing.T) {
 	poll("it goes", "", map[string]string{"10.0.0.9": ""})
 
 	b.neighbors["10.0.0.5"] = down("nbrUnspecifiedLink")
-	poll("a neighbor with no remote-as", "10.0.0.5", map[string]string{"10.0.0.5": "Idle AS0"})
+	poll("a neighbor with no remote-as", "10.0.0.5", map[string]string{"10.0.0.5": "Idle AS0 unclassified"})
 	followed = []*epe.Session{&r.router.Sessions[1]}
 	b.neighbors["10.0.0.5"] = down("nbrInternalLink")
 	poll("it gets one, which the summary does not show", "10.0.0.5", map[string]string{"10.0.0.5": "Idle AS0 iBGP"})

@@ -19,6 +19,9 @@ const (
 	configWait = 30 * time.Second
 )
 
+// QueriesPerDay is how many questions Watch asks of a bgpd in which nothing changes, to the nearest thousand.
+const QueriesPerDay = int(24*time.Hour/pollEvery+24*time.Hour/countEvery+500) / 1000 * 1000
+
 var errUnconfigured = errors.New("it has restarted, and has no configuration yet")
 
 // A State is the outcome of the latest poll of bgpd.
@@ -31,9 +34,10 @@ type State struct {
 }
 
 // Watch calls report with each new state of bgpd, until ctx ends. bgpd need not
-// be running.
-func Watch(ctx context.Context, dir string, report func(State)) {
-	w := watcher{report: report, lastAnswer: time.Now()}
+// be running. Followed, unless it is nil, returns the sessions to ask about in
+// every poll, because the summary does not show all changes to their configuration.
+func Watch(ctx context.Context, dir string, followed func() []*epe.Session, report func(State)) {
+	w := watcher{reader: reader{followed: followed}, report: report, lastAnswer: time.Now()}
 	for {
 		err := w.pollUntilError(ctx, Socket(dir, "bgpd"))
 		if ctx.Err() != nil {

@@ -76,8 +76,8 @@ func (n *Node) startConfigured(daemon string) {
 func (n *Node) startFRR(daemon, config string) {
 	n.Helper()
 	dir := n.VtyDir()
-	n.Start(daemon, "-f", config, "-P", "0", "--vty_socket", dir, "-z", dir+"/zserv.api", "-i", dir+"/"+daemon+".pid",
-		"--log", "stdout", "--log-level", "errors")
+	n.Start(append([]string{daemon, "-f", config, "-P", "0", "--vty_socket", dir, "-z", dir + "/zserv.api", "-i", dir + "/" + daemon + ".pid",
+		"--log", "stdout", "--log-level", "errors"}, n.FRRFlags...)...)
 }
 
 // Vtysh runs commands in bgpd.

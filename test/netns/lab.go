@@ -96,7 +96,8 @@ type Node struct {
 	*Lab
 	Name      string
 	Namespace string
-	Dir       string // for its files, on a disk
+	Dir       string   // for its files, on a disk
+	FRRFlags  []string // more for the command line of each of FRR's daemons
 	handle    netns.NsHandle
 	daemons   map[string]*Process
 	agent     *Agent
