@@ -44,6 +44,7 @@ type Dependencies struct {
 	Disk     alloc.Disk
 	Kernel   fib.Kernel
 	Speaker  Speaker
+	IGP      IGP                // nil without FRR
 	Counters *counters.Counters // optional
 	Log      *slog.Logger       // optional
 	Wake     func()             // optional: called when an input has changed
@@ -57,6 +58,7 @@ type Loop struct {
 	fib      *fib.FIB
 	rib      *rib.RIB
 	speaker  Speaker
+	igp      IGP
 	counters *counters.Counters // nil if there are none
 	log      *slog.Logger
 
@@ -81,7 +83,7 @@ func NewLoop(c *config.Config, d Dependencies) (*Loop, error) {
 	}
 	l := &Loop{
 		labels: labels, fib: fib.New(d.Kernel, d.Wake), rib: rib.New(d.Wake, d.Clock),
-		speaker: d.Speaker, counters: d.Counters, log: cmp.Or(d.Log, slog.New(slog.DiscardHandler)),
+		speaker: d.Speaker, igp: d.IGP, counters: d.Counters, log: cmp.Or(d.Log, slog.New(slog.DiscardHandler)),
 	}
 	l.Configure(c)
 	return l, nil

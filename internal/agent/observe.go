@@ -121,6 +121,7 @@ func (l *Loop) readRoutes(in *plan.Inputs) (err error) {
 		routes[t.Address] = in.Matches[t]
 	}
 	in.RIB = l.rib.Snapshot(in.Now, routes)
+	l.readIGP(in)
 	in.Problems.Add(in.RIB.Problems...)
 	in.Deadline = sr.Earliest(in.Deadline, in.RIB.Deadline)
 	return nil

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"net/netip"
+	"reflect"
 	"regexp"
 	"slices"
 	"strings"
@@ -126,7 +127,9 @@ func (r *lspReader) tlv(line string) {
 			r.reach = &reachability{neighbor: value[:at], lan: value[at:] != ".00"}
 		}
 	case "Extended IP Reachability", "MT IP Reachability", "IPv6 Reachability", "MT IPv6 Reachability":
-		r.prefix, _ = netip.ParsePrefix(value)
+		if r.prefix, _ = netip.ParsePrefix(value); r.prefix.Bits() > 0 && !r.prefix.IsSingleIP() {
+			r.router.Subnets = append(r.router.Subnets, r.prefix)
+		}
 	}
 }
 
@@ -195,7 +198,7 @@ func (r *lspReader) endTLV() {
 	}
 	for _, neighbor := range slices.Compact(neighbors) {
 		for family := range 2 {
-			link := igp.Link{Local: reach.local[family], Remote: reach.remote[family], Neighbor: r.routerIDs[neighbor]}
+			link := igp.Link{IPv6: family == 1, Local: reach.local[family], Remote: reach.remote[family], Neighbor: r.routerIDs[neighbor]}
 			for _, sid := range reach.sids {
 				if sid.family == family && sid.neighbor == neighbor {
 					link.SIDs = withSID(link.SIDs, sid.label, sid.backup)
@@ -227,7 +230,16 @@ func (r *lspReader) merge() (routers []igp.Router) {
 		}
 		routers[i].SRGB = cmp.Or(routers[i].SRGB, router.SRGB)
 		routers[i].Prefixes = append(routers[i].Prefixes, router.Prefixes...)
-		routers[i].Links = append(routers[i].Links, router.Links...)
+		for _, link := range router.Links { // both levels may have it
+			if !slices.ContainsFunc(routers[i].Links, func(l igp.Link) bool { return reflect.DeepEqual(l, link) }) {
+				routers[i].Links = append(routers[i].Links, link)
+			}
+		}
+		routers[i].Subnets = append(routers[i].Subnets, router.Subnets...)
+	}
+	for i := range routers {
+		slices.SortFunc(routers[i].Subnets, netip.Prefix.Compare)
+		routers[i].Subnets = slices.Compact(routers[i].Subnets)
 	}
 	return routers
 }

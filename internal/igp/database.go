@@ -34,6 +34,7 @@ type Router struct {
 	SRGB     sr.Range
 	Prefixes []PrefixSID
 	Links    []Link
+	Subnets  []netip.Prefix // of its links, each once
 }
 
 // A PrefixSID is the segment that leads to a prefix (RFC 8402 §3.1).
@@ -49,6 +50,7 @@ type PrefixSID struct {
 // A Link is one direction of an adjacency, in one address family. An IGP may
 // leave out either address.
 type Link struct {
+	IPv6          bool
 	Local, Remote netip.Addr
 	Neighbor      string     // the ID of the router at the far end, if known
 	SIDs          []sr.Label // its Adjacency SIDs, the one to use first
@@ -63,6 +65,7 @@ type Database struct {
 	withSRGB []*Router
 	byID     map[string]*Router
 	owners   map[netip.Addr]*Router // by the addresses of their links
+	subnets  map[netip.Prefix][]*Router
 	prefixes map[netip.Addr][]advertised
 	indexes  map[uint32][]advertised
 }
@@ -77,7 +80,7 @@ type advertised struct {
 func New(protocol string, routers []Router) *Database {
 	db := &Database{
 		Protocol: protocol, Routers: routers, byID: make(map[string]*Router, len(routers)), owners: map[netip.Addr]*Router{},
-		prefixes: map[netip.Addr][]advertised{}, indexes: map[uint32][]advertised{},
+		subnets: map[netip.Prefix][]*Router{}, prefixes: map[netip.Addr][]advertised{}, indexes: map[uint32][]advertised{},
 	}
 	for i := range routers {
 		r := &routers[i]
@@ -86,6 +89,9 @@ func New(protocol string, routers []Router) *Database {
 		}
 		if r.SRGB.Size() > 0 && !r.Isolated {
 			db.withSRGB = append(db.withSRGB, r)
+		}
+		for _, subnet := range r.Subnets {
+			db.subnets[subnet] = append(db.subnets[subnet], r)
 		}
 		for k := range r.Prefixes {
 			sid := advertised{&r.Prefixes[k], r}

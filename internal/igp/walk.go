@@ -58,6 +58,9 @@ func (w Walk) Adjacency(local, remote netip.Addr) (SID, error) {
 
 // Verify checks that a label is a SID at the router that reads it.
 func (w Walk) Verify(label sr.Label) error {
+	if label == sr.IPv4ExplicitNull || label == sr.IPv6ExplicitNull || label == sr.ImplicitNull {
+		return nil
+	}
 	_, err := w.first(func(p place) (SID, error) {
 		if _, known := p.after(label); !known {
 			return SID{}, absence{fmt.Errorf("%s has no such SID at %s", p.db.Protocol, p)}
@@ -88,6 +91,13 @@ func (w Walk) Take(label sr.Label) {
 		if label >= sr.MinLabel { // the null labels lead nowhere else
 			w.places[i].routers, _ = w.places[i].after(label)
 		}
+	}
+}
+
+// Leave moves the walk past a segment that the IGP does not know.
+func (w Walk) Leave() {
+	for i := range w.places {
+		w.places[i].routers = nil
 	}
 }
 
@@ -165,28 +175,6 @@ func ownersOf(sids []advertised) (owners []*Router) {
 		}
 	}
 	return owners
-}
-
-func (p place) adjacency(local, remote netip.Addr) (SID, error) {
-	from := p.db.owners[local]
-	if from == nil {
-		return SID{}, absence{fmt.Errorf("%s has no link with the address %s; it shows a link's addresses only "+
-			"with \"mpls-te on\" here and at both its ends, and on a LAN with \"link-params\" too", p.db.Protocol, local)}
-	}
-	at := slices.IndexFunc(from.Links, func(link Link) bool {
-		far := p.db.farEnd(link)
-		toRemote := link.Remote == remote || !link.Remote.IsValid() && far != nil && far == p.db.owners[remote]
-		return toRemote && (link.Local == local || !link.Local.IsValid() && link.Remote.IsValid())
-	})
-	switch {
-	case from.Isolated:
-		return SID{}, fmt.Errorf("%s has lost every adjacency to %s", p.db.Protocol, from.Name)
-	case at < 0 || len(from.Links[at].SIDs) == 0:
-		return SID{}, fmt.Errorf("%s advertises no Adjacency SID for that link", from.Name)
-	case len(p.routers) > 0 && !slices.Equal(p.routers, []*Router{from}):
-		return SID{}, fmt.Errorf("only %s has that link, and the label would be read by %s", from.Name, p)
-	}
-	return SID{Labels: from.Links[at].SIDs}, nil
 }
 
 // after returns where a label that is read here ends, and whether it is a SID at all.

@@ -11,6 +11,7 @@ import (
 	"epe-agent/internal/alloc"
 	"epe-agent/internal/config"
 	"epe-agent/internal/epe"
+	"epe-agent/internal/igp"
 	"epe-agent/internal/policy"
 	"epe-agent/internal/problem"
 	"epe-agent/internal/rib"
@@ -35,6 +36,7 @@ type Inputs struct {
 	Utilized map[string]float64     // each link's load in bit/s, if that is advertised
 
 	RIB rib.Snapshot
+	IGP igp.View // empty unless a path needs it
 
 	Problems problem.List
 	// Deadline is when the inputs will have changed by the passing of time alone.

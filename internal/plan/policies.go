@@ -13,7 +13,7 @@ func (p *planner) planPolicies() {
 	p.planWait()
 	h := headend{planner: p}
 	p.Policies = policy.Select(p.in.RIB.Entries, policy.Headend{
-		Route: h.route, Named: h.named, Unavailable: h.unavailable,
+		Route: h.route, Named: h.named, Unavailable: h.unavailable, IGP: p.in.IGP,
 		Bound: func(key policy.Key) sr.Label { return p.labels.Label(key.Owner()) },
 	})
 	p.Steering = policy.Steer(p.in.RIB.Groups, p.Policies)

@@ -19,9 +19,12 @@ type ListState struct {
 type SegmentState struct {
 	Label      sr.Label
 	HasLabel   bool
-	Named      bool // Label is our peering SID that the segment names, and not one that it carries
+	Named      bool // Label is that of the peer, prefix or link that the segment names, and not one that it carries
+	Omitted    bool // the packet is already where the segment leads, so its label is not pushed
 	Unresolved bool
 	Unverified bool
+
+	cause error // why the IGP did not resolve or verify it
 }
 
 func (l *ListState) fail(format string, args ...any) {
@@ -59,19 +62,20 @@ func (s *selection) validate(list SegmentList, state *ListState) []sr.Share {
 		return nil
 	}
 
+	s.resolveByIGP(list, state)
 	shares, next := s.resolveFirst(list, state)
 	state.Unresolved = shares == nil
 	rest := make([]sr.Label, 0, sr.MaxStack)
 	for i := next; i < len(list.Segments); i++ {
 		if segment := &state.Segments[i]; !segment.HasLabel {
 			segment.Unresolved = true
-			state.fail("has the segment %s, which carries no SID and cannot be resolved here", list.Segments[i])
-		} else if segment.Label != sr.ImplicitNull {
+			state.fail("has the segment %s, which carries no SID and cannot be resolved%s", list.Segments[i], segment.because())
+		} else if segment.Label != sr.ImplicitNull && !segment.Omitted {
 			rest = append(rest, segment.Label)
 		}
 	}
 	if at := slices.IndexFunc(state.Segments, func(s SegmentState) bool { return s.Unverified }); at >= 0 {
-		state.fail("asks for the segment %s to be verified, which this headend cannot do", list.Segments[at])
+		state.fail("asks for the segment %s to be verified, and that fails%s", list.Segments[at], state.Segments[at].because())
 	}
 	if state.Why != "" {
 		return nil
@@ -84,18 +88,13 @@ func (s *selection) validate(list SegmentList, state *ListState) []sr.Share {
 func (s *selection) resolveFirst(list SegmentList, state *ListState) ([]sr.Share, int) {
 	for i, segment := range list.Segments {
 		verdict := &state.Segments[i]
-		// Our labels mean something only here, so only these segments can name them.
-		if segment.Type != 'A' {
-			if ours := s.Named(segment); ours != 0 {
-				verdict.Named = !segment.HasLabel || segment.Label != ours
-				verdict.Unverified = segment.Verify && segment.HasLabel && verdict.Named
-				verdict.Label, verdict.HasLabel = ours, true
-			}
+		if segment.Type != 'A' { // our labels mean something only here, so only these segments can name them
+			s.resolveOwnExit(segment, verdict)
 		}
 		if !verdict.HasLabel {
 			return nil, i
 		}
-		if verdict.Label == sr.ImplicitNull {
+		if verdict.Label == sr.ImplicitNull || verdict.Omitted {
 			continue
 		}
 		shares, why := s.lookUp(verdict.Label)
@@ -110,6 +109,21 @@ func (s *selection) resolveFirst(list SegmentList, state *ListState) ([]sr.Share
 		}
 	}
 	return []sr.Share{{Weight: 1, Hops: []sr.NextHop{sr.Lookup(sr.DefaultVRF)}}}, len(list.Segments)
+}
+
+// resolveOwnExit gives a segment our peering SID, if it names one.
+func (s *selection) resolveOwnExit(segment Segment, verdict *SegmentState) {
+	// A peer chooses its own router ID, so a SID from the IGP must outweigh that as one in the segment does.
+	withSID := segment
+	withSID.Label, withSID.HasLabel = verdict.Label, verdict.HasLabel
+	ours := s.Named(withSID)
+	if ours == 0 {
+		return
+	}
+	*verdict = SegmentState{Label: ours, HasLabel: true, Named: !segment.HasLabel || segment.Label != ours}
+	if verdict.Unverified = segment.Verify && segment.HasLabel && verdict.Named; verdict.Unverified {
+		verdict.cause = fmt.Errorf("it names our peering SID %d", ours)
+	}
 }
 
 // lookUp returns where a label leads, or why it leads nowhere.

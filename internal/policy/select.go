@@ -5,6 +5,7 @@ import (
 	"slices"
 	"sort"
 
+	"epe-agent/internal/igp"
 	"epe-agent/internal/sr"
 )
 
@@ -15,6 +16,8 @@ type Headend struct {
 	Route func(sr.Label) []sr.Share
 	// Named returns our peering SID that a segment of type C to H names, or 0.
 	Named func(Segment) sr.Label
+	// IGP resolves the segments that name a prefix or a link of the core.
+	IGP igp.View
 	// Bound returns the binding SID that a policy had last, or 0.
 	Bound func(Key) sr.Label
 	// Unavailable says why a policy may not have a label, or is "".
