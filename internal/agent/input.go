@@ -23,6 +23,8 @@ func (l *Loop) count(in *plan.Inputs, p *plan.Plan) (counting bool, problems pro
 	var links []string
 	if core := in.Config.Rules.Core; len(core) > 0 {
 		links = append(slices.Clip(core), sr.Loopback)
+	} else if !in.Config.UsesFRR() { // a server takes in no labelled packets
+		return false, nil
 	} else {
 		problems.Add(problem.Warning(problem.Counters, "links", "packets are not counted: dataplane.core-interfaces does not say where they come in"))
 	}

@@ -39,7 +39,7 @@ func Run(ctx context.Context, cfg *config.Config, kernel fib.Kernel) (problem.Li
 	}
 	c.mpls()
 	c.networkd(ctx)
-	c.labelRange(frr.Blocks(ctx, cfg.VtyDir))
+	c.labelRange(ctx)
 	storeReads := c.store()
 	router := c.frr(ctx)
 	if router == nil || !storeReads {
@@ -59,7 +59,12 @@ func Run(ctx context.Context, cfg *config.Config, kernel fib.Kernel) (problem.Li
 
 // preview runs the agent's own planner.
 func (c *checker) preview(router *epe.Router) (*report.Pass, error) {
-	loop, err := agent.NewLoop(c.config, agent.Dependencies{Disk: alloc.Dir(c.config.StateDir), Kernel: c.kernel})
+	dependencies := agent.Dependencies{Disk: alloc.Dir(c.config.StateDir), Kernel: c.kernel}
+	if c.config.UsesFRR() {
+		dependencies.IGP = frr.NewIGP(c.config.VtyDir, func() {})
+		defer dependencies.IGP.Stop()
+	}
+	loop, err := agent.NewLoop(c.config, dependencies)
 	if err != nil {
 		return nil, err
 	}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"io/fs"
+	"os"
 	"os/user"
 
 	"epe-agent/internal/epe"
@@ -14,6 +15,10 @@ import (
 )
 
 func (c *checker) frr(ctx context.Context) *epe.Router {
+	if !c.config.UsesFRR() {
+		c.unusedFRR(ctx)
+		return &epe.Router{}
+	}
 	bgpd, err := frr.Inspect(ctx, c.config.VtyDir)
 	if bgpd.LogsCommands {
 		c.problems.Add(problem.Warning(problem.FRR, "log commands",
@@ -26,6 +31,10 @@ func (c *checker) frr(ctx context.Context) *epe.Router {
 	case errors.Is(err, fs.ErrPermission) && me != nil:
 		c.problems.Add(problem.Fault(problem.FRR, "bgpd", "this user may not open %s", socket).
 			WithFix("usermod -aG frrvty " + me.Username))
+	case errors.Is(err, fs.ErrNotExist) && !exists(c.config.VtyDir) && !exists("/etc/frr"):
+		c.problems.Add(problem.Fault(problem.FRR, "bgpd", "FRR is not installed: bgpd does not answer on %s", socket).
+			WithRemedy("install it, or make this a headend without it").
+			WithFix("in [frr]: enable = false", `in [node]: asn = 64500 and router-id = "192.0.2.1"`))
 	case err != nil:
 		c.problems.Add(problem.Fault(problem.FRR, "bgpd", "bgpd does not answer on %s: %v", socket, err).
 			WithFix("sed -i s/^bgpd=no/bgpd=yes/ /etc/frr/daemons && systemctl restart frr"))
@@ -36,7 +45,25 @@ func (c *checker) frr(ctx context.Context) *epe.Router {
 	return router
 }
 
-func (c *checker) labelRange(blocks []frr.Block) {
+func exists(path string) bool {
+	_, err := os.Stat(path)
+	return err == nil
+}
+
+// unusedFRR warns of a bgpd that has neighbors, though the agent has been told to do without it.
+func (c *checker) unusedFRR(ctx context.Context) {
+	if router, err := frr.Read(ctx, c.config.VtyDir); err == nil && len(router.Sessions) > 0 {
+		c.problems.Add(problem.Warning(problem.FRR, "enable",
+			"frr.enable is false, but bgpd runs here: its peers get no SIDs, and nothing keeps MPLS input off toward them").
+			WithFix("in [frr]: enable = true"))
+	}
+}
+
+func (c *checker) labelRange(ctx context.Context) {
+	var blocks []frr.Block
+	if c.config.UsesFRR() {
+		blocks = frr.Blocks(ctx, c.config.VtyDir)
+	}
 	ours := c.config.Range
 	fix := "in [labels]: range = [80000, 99999]  # or another that is clear"
 	for _, block := range blocks {
@@ -54,7 +81,7 @@ func (c *checker) labelRange(blocks []frr.Block) {
 	if held > 0 {
 		c.problems.Add(problem.Warning(problem.Labels, "range", "other programs hold %d labels in the range %s, and may overwrite ours", held, ours).
 			WithFix(fix))
-	} else if ours.First < 15000 {
+	} else if ours.First < 15000 && c.config.UsesFRR() {
 		c.problems.Add(problem.Warning(problem.Labels, "range", "the label range %s is low, and zebra hands out labels from 16 upward", ours).
 			WithFix(fix))
 	}

@@ -17,7 +17,7 @@ func (c *checker) mpls() {
 		c.problems.Add(problem.Fault(problem.Kernel, "mpls", "the kernel has no MPLS routing").
 			WithFix("modprobe -a mpls_router mpls_iptunnel"))
 	}
-	if len(c.config.Rules.Core) == 0 {
+	if len(c.config.Rules.Core) == 0 && c.config.UsesFRR() { // a server takes in no labelled packets
 		c.problems.Add(problem.Warning(problem.Input, "core-interfaces",
 			"there is no core interface, so labelled packets are dropped unless you switch MPLS input on yourself, and none are counted").
 			WithFix(`in [dataplane]: core-interfaces = ["eth0"]`))

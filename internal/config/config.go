@@ -45,12 +45,16 @@ type Config struct {
 
 // Startup holds the settings that only a restart can change.
 type Startup struct {
+	NoFRR    bool // frr.enable is false
 	StateDir string
 	Socket   string
 	VtyDir   string
 	Metrics  string // "" for none
 	PinDir   string // "" for no counters
 }
+
+// UsesFRR reports whether the agent learns its sessions and its identity from FRR.
+func (s Startup) UsesFRR() bool { return !s.NoFRR }
 
 // A Controller is one [[controller]].
 type Controller struct {
@@ -96,11 +100,8 @@ func (c *Config) read(top table) {
 	if v := top.key("socket"); v.absolutePath(&c.Socket) && len(c.Socket) > 107 {
 		v.fail("the path of a socket may have at most 107 bytes")
 	}
-	top.key("frr").table(func(t table) {
-		t.key("vty-dir").absolutePath(&c.VtyDir)
-		t.key("stale-time").duration(&c.FRRStaleTime, time.Second, year)
-	})
 	top.key("node").table(c.readNode)
+	top.key("frr").table(c.readFRR)
 	top.key("labels").table(c.readLabels)
 	c.Rules.Off = map[sr.Kind]bool{}
 	top.key("sids").table(func(t table) {
@@ -141,6 +142,16 @@ func (c *Config) read(top table) {
 	top.key("set").tables(c.readSet)
 	top.key("policy").tables(c.readPolicy)
 	top.key("steer").tables(c.readSteer)
+}
+
+// readFRR must run after readNode.
+func (c *Config) readFRR(t table) {
+	enable := t.key("enable")
+	if c.NoFRR = !enable.or(true); c.NoFRR && (c.Node.ASN == 0 || !c.Node.RouterID.IsValid()) {
+		enable.fail("without FRR, [node] must give asn and router-id")
+	}
+	t.key("vty-dir").absolutePath(&c.VtyDir)
+	t.key("stale-time").duration(&c.FRRStaleTime, time.Second, year)
 }
 
 func (c *Config) readNode(t table) {

@@ -34,7 +34,7 @@ func (d *Daemon) Reload(ctx context.Context) error {
 	if err == nil {
 		err = d.do(ctx, func() error {
 			if c.Startup != d.config.Startup {
-				return errors.New("state-dir, socket, frr.vty-dir, metrics.listen and [counters] change only with a restart, which drops no packet")
+				return errors.New("state-dir, socket, frr.enable, frr.vty-dir, metrics.listen and [counters] change only with a restart, which drops no packet")
 			}
 			d.log.Info("configuration reloaded")
 			d.config = c

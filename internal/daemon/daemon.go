@@ -74,7 +74,12 @@ func (d *Daemon) Run(ctx context.Context) error {
 	}
 	defer kernel.Close()
 	d.config, d.speaker = c, &bgp.Speaker{Log: d.log}
-	if d.loop, err = agent.NewLoop(c, agent.Dependencies{Disk: alloc.Dir(c.StateDir), Kernel: kernel, Speaker: d.speaker, Log: d.log, Wake: d.wake}); err != nil {
+	dependencies := agent.Dependencies{Disk: alloc.Dir(c.StateDir), Kernel: kernel, Speaker: d.speaker, Log: d.log, Wake: d.wake}
+	if c.UsesFRR() {
+		dependencies.IGP = frr.NewIGP(c.VtyDir, d.wake)
+		defer dependencies.IGP.Stop()
+	}
+	if d.loop, err = agent.NewLoop(c, dependencies); err != nil {
 		return err
 	}
 	watchKernel, err := kernel.Watch(d.loop.FIB())

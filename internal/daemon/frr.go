@@ -14,6 +14,10 @@ func (d *Daemon) watchFRR(ctx context.Context, c *config.Config) error {
 		d.router.Store(&state)
 		d.wake()
 	}
+	if !c.UsesFRR() {
+		report(frr.State{Router: &epe.Router{}}) // it has no sessions, and [node] says who it is
+		return nil
+	}
 	frr.Watch(ctx, c.VtyDir, d.followed, report)
 	return nil
 }

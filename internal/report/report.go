@@ -23,7 +23,8 @@ func (p *Pass) Report(live Live, parts ...status.Part) *status.Report {
 	problems, node := slices.Concat(p.Problems(), p.sessionProblems(live), live.Problems), p.planned().Exits.Node
 	r := &status.Report{
 		Time: p.In.Now, RouterID: node.RouterID, ASN: node.ASN, Faults: tidy(problems.Faults()), Warnings: tidy(problems.Warnings()),
-		FRRReachable: p.In.FRRReachable, StoreWritten: p.Out.Stored.Err == nil, StoreDurable: p.Out.Stored.Volatile == "",
+		FRRReachable: p.In.FRRReachable && p.In.Config.UsesFRR(), FRRDisabled: !p.In.Config.UsesFRR(),
+		StoreWritten: p.Out.Stored.Err == nil, StoreDurable: p.Out.Stored.Volatile == "",
 		Range: p.In.Config.Range, RangeUsed: p.rangeUsed(), Conflicts: problems.Count(problem.Conflict),
 	}
 	for _, part := range parts {

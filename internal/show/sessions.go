@@ -9,6 +9,10 @@ import (
 
 // Peers writes the table of FRR's neighbors.
 func (s Screen) Peers(r *status.Report) {
+	if r.FRRDisabled {
+		s.printf("There are no peers, as frr.enable is false.\n")
+		return
+	}
 	if len(r.Peers) == 0 {
 		s.printf("FRR has told the agent of no BGP neighbor.\n")
 		return

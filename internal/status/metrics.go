@@ -79,7 +79,9 @@ func (c collector) Collect(metrics chan<- prometheus.Metric) {
 	out := scrape(metrics)
 	out.family("faults", "Faults that keep the agent from doing its job, as /healthz lists them.")(float64(len(r.Faults)))
 	out.family("warnings", "Warnings, as epe-agent show lists them.")(float64(len(r.Warnings)))
-	out.family("frr_up", "Whether bgpd answers.")(is(r.FRRReachable))
+	if !r.FRRDisabled {
+		out.family("frr_up", "Whether bgpd answers.")(is(r.FRRReachable))
+	}
 	out.family("store_ok", "Whether the label store's last write succeeded.")(is(r.StoreWritten))
 	out.family("store_durable", "Whether the label store outlives a reboot.")(is(r.StoreDurable))
 	out.family("counters_up", "Whether packets are being counted.")(is(r.Counting))

@@ -21,6 +21,7 @@ type Report struct {
 	Warnings []string `json:"warnings"`
 
 	FRRReachable bool     `json:"frr_reachable"`
+	FRRDisabled  bool     `json:"frr_disabled,omitempty"` // frr.enable is false
 	StoreWritten bool     `json:"store_written"`
 	StoreDurable bool     `json:"store_durable"`
 	Counting     bool     `json:"counting"`
