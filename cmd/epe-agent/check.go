@@ -52,8 +52,10 @@ func checkRouter(cmd *cobra.Command, c *config.Config) error {
 			_, _ = fmt.Fprintln(screen.Out, "    "+strings.TrimSuffix(line, "\n"))
 		}
 	}
-	if len(problems) == 0 {
+	if len(problems) == 0 && c.UsesFRR() {
 		screen.Paragraph("ok: ", "the kernel, FRR and the store are ready")
+	} else if len(problems) == 0 {
+		screen.Paragraph("ok: ", "the kernel and the store are ready")
 	}
 	if _, err := status.Client(c.Socket).Report(cmd.Context()); planned != nil && errors.Is(err, status.ErrNotRunning) {
 		_, _ = fmt.Fprintf(screen.Out, "\nNo agent is running. One would make %d SIDs.\n", len(planned.SIDs))

@@ -34,6 +34,10 @@ func flags(sid status.SID) string {
 // SIDs writes the table of labels. Given an earlier report, it has rates and
 // each exit's load instead of totals.
 func (s Screen) SIDs(r, earlier *status.Report) {
+	if len(r.SIDs) == 0 && r.FRRDisabled {
+		s.printf("No SIDs. Without FRR only policies have them: see \"epe-agent show policies\".\n")
+		return
+	}
 	if len(r.SIDs) == 0 {
 		s.printf("No SIDs. \"epe-agent show peers\" says why a session has none.\n")
 		return

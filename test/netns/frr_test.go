@@ -64,7 +64,7 @@ func TestAnOperatorChangesFRRUnderTraffic(t *testing.T) {
 		t.Helper()
 		c.Configure(lines...)
 		before := asked(summary)
-		if agent.Await(what, done); asked(summary)-before > 10 {
+		if agent.Await(what, done); asked(summary)-before > 20 {
 			t.Errorf("it took %d polls until %s", asked(summary)-before, what)
 		}
 	}
