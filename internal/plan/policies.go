@@ -10,12 +10,12 @@ import (
 
 // planPolicies chooses each policy's path, and gives it its binding SID.
 func (p *planner) planPolicies() {
-	p.planWait()
 	h := headend{planner: p}
 	p.Policies = policy.Select(p.in.RIB.Entries, policy.Headend{
 		Route: h.route, Named: h.named, Unavailable: h.unavailable, IGP: p.in.IGP,
 		Bound: func(key policy.Key) sr.Label { return p.labels.Label(key.Owner()) },
 	})
+	p.planWait()
 	p.Steering = policy.Steer(p.in.RIB.Groups, p.Policies)
 	sids := make([]SID, len(p.Policies))
 	for i := range p.Policies {
@@ -33,7 +33,9 @@ func (p *planner) planPolicies() {
 func (p *planner) planWait() {
 	awaited, limit := p.in.RIB.Awaited, p.in.Config.PolicyWait
 	deadline := p.Started.Add(limit)
-	if p.Waiting = p.Waiting && awaited != "" && p.in.Now.Before(deadline); p.Waiting {
+	if p.Waiting && awaited == "" && p.in.Now.Before(deadline) && p.awaitIGP() {
+		p.replanAt(deadline)
+	} else if p.Waiting = p.Waiting && awaited != "" && p.in.Now.Before(deadline); p.Waiting {
 		p.replanAt(deadline)
 		p.Problems.Add(problem.Warning(problem.Policy, "restart",
 			"policy routes stay as they were before the restart, until %s has sent End-of-RIB or %s have passed", awaited, limit))

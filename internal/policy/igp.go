@@ -93,3 +93,17 @@ func (s SegmentState) because() string {
 	}
 	return ": " + s.cause.Error()
 }
+
+// LacksSID reports whether the IGP has failed to resolve or verify a segment in
+// any of the policy's paths.
+func (p Policy) LacksSID() bool {
+	failed := func(s SegmentState) bool { return s.cause != nil && (s.Unverified || !s.HasLabel) }
+	for i := range p.Paths {
+		for _, list := range p.Paths[i].Verdicts {
+			if slices.ContainsFunc(list.Segments, failed) {
+				return true
+			}
+		}
+	}
+	return false
+}
