@@ -116,7 +116,8 @@ type source struct {
 	state    atomic.Pointer[sourceState]
 	answered chan struct{} // closed after the first attempt
 
-	latest *igp.Database // as last read, or nil if that failed
+	latest *igp.Database // nil if the last poll failed, or found no SIDs
+	parsed *igp.Database // as last read
 	readAs string        // its version
 	readAt time.Time
 
@@ -174,23 +175,25 @@ var errNoSIDs = errors.New("it has no SIDs")
 // poll brings latest up to date. That stays the same pointer if nothing in it has changed.
 func (s *source) poll(ask asker) error {
 	version, err := s.version(ask)
-	if err == nil && s.latest != nil && version == s.readAs && time.Since(s.readAt) < igpReadEvery {
-		return nil
+	if err == nil && (version != s.readAs || time.Since(s.readAt) > igpReadEvery) {
+		var routers []igp.Router
+		if routers, err = s.read(ask, version); err == nil {
+			s.keep(routers, version)
+		}
 	}
-	var routers []igp.Router
-	if err == nil {
-		routers, err = s.read(ask, version)
-	}
-	if err != nil && !errors.Is(err, errRefused) { // a daemon with no instance refuses
-		return err
-	}
-	if s.readAs, s.readAt = version, time.Now(); s.latest == nil || !reflect.DeepEqual(routers, s.latest.Routers) {
-		s.latest = igp.New(s.name, routers)
-	}
-	if !s.latest.HasSIDs() {
+	if errors.Is(err, errRefused) || err == nil && !s.parsed.HasSIDs() { // a daemon with no instance refuses
 		return errNoSIDs
 	}
-	return nil
+	if err == nil {
+		s.latest = s.parsed
+	}
+	return err
+}
+
+func (s *source) keep(routers []igp.Router, version string) {
+	if s.readAs, s.readAt = version, time.Now(); s.parsed == nil || !reflect.DeepEqual(routers, s.parsed.Routers) {
+		s.parsed = igp.New(s.name, routers)
+	}
 }
 
 // settle works out what to believe after a poll. Had is what latest was before it.

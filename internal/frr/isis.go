@@ -217,6 +217,7 @@ func (r *lspReader) merge() (routers []igp.Router) {
 	for _, id := range r.routerIDs {
 		identified[id] = true
 	}
+	someUnidentified := r.listed[""] // and that neighbor may be any of the routers
 	at := map[string]int{}
 	for _, router := range r.routers {
 		if router.ID == "" || router.ID == "0.0.0.0" {
@@ -224,7 +225,7 @@ func (r *lspReader) merge() (routers []igp.Router) {
 		}
 		i, seen := at[router.ID]
 		if !seen {
-			router.Isolated = !router.Self && identified[router.ID] && !r.listed[router.ID]
+			router.Isolated = !router.Self && identified[router.ID] && !r.listed[router.ID] && !someUnidentified
 			at[router.ID], routers = len(routers), append(routers, router)
 			continue
 		}

@@ -146,7 +146,9 @@ func standIn(c *netns.Node, size int) {
 		return "{" + strings.Join(entries, ",") + "}"
 	}
 	replies := map[string]string{
-		"show running-config": "router bgp 1\n", "show bgp vrfs json": c.Vtysh("show bgp vrfs json"),
+		"show running-config": "router bgp 1\n",
+		"show bgp vrfs json": regexp.MustCompile(`"numConfiguredPeers":\d+`).
+			ReplaceAllString(c.Vtysh("show bgp vrfs json"), fmt.Sprint(`"numConfiguredPeers":`, size)),
 		"show bgp vrf all summary json":   `{"default":{"ipv4Unicast":{"peers":` + many(summary.IPv4Unicast.Peers[first]) + "}}}",
 		"show bgp vrf all neighbors json": `{"default":` + many(neighbors[first]) + "}",
 	}
