@@ -1,7 +1,7 @@
 package agent
 
 import (
-	"fmt"
+	"slices"
 	"testing"
 
 	"epe-agent/internal/epe"
@@ -19,11 +19,11 @@ func TestMPLSInputFollowsOnlyWhatIsKnown(t *testing.T) {
 	exits := w.sessions
 	expect := func(what string, neighbor epe.Session, input int) {
 		t.Helper()
-		w.sessions = append(exits[:len(exits):len(exits)], neighbor)
+		w.sessions = append(slices.Clip(exits), neighbor)
 		w.settle()
 		told := len(w.loop.last.Out.Told[controller])
 		if got := w.kernel.settings[fib.InputSetting("core")]; got != input || (told > 0) != (input == 1) {
-			t.Errorf("%s: input is %d and %d links are advertised; the faults are %s", what, got, told, fmt.Sprint(w.loop.last.Problems().Faults()))
+			t.Errorf("%s: input is %d and %d links are advertised; the faults are %q", what, got, told, w.loop.last.Problems().Faults())
 		}
 	}
 	expect("an unknown AS does not switch it on", unclassified, 0)
