@@ -2,11 +2,11 @@ package netns
 
 import (
 	"errors"
-	"fmt"
 	"os"
 	"slices"
 	"sync"
 	"syscall"
+	"time"
 
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
@@ -17,8 +17,8 @@ import (
 //
 // After each test it runs the agents' cleanup, forgets their labels, and puts
 // back sysctls, the state and MTU of links, and the configuration of bgpd and
-// isisd. If the test has failed, or has left any other change to links,
-// addresses or routes, the next test gets a new network.
+// isisd. If the test has failed, or has left any other change in a node's
+// kernelState, the next test gets a new network.
 type Lender struct {
 	mu      sync.Mutex
 	network *Provider
@@ -63,7 +63,9 @@ func (l *Lender) Lend(t T) *Provider {
 func (l *Lender) build(t T) {
 	t.Helper()
 	l.owner, l.built = &owner{T: t}, map[*Node]kernelState{}
+	start := time.Now()
 	l.network = NewProvider(l.owner)
+	t.Logf("the provider network was built in %s", time.Since(start).Round(time.Second))
 	for _, n := range l.network.nodes() {
 		l.built[n] = n.kernelState()
 	}
@@ -148,52 +150,4 @@ func (n *Node) restoreLinks(built []netlink.Link) {
 		}
 		return err
 	}))
-}
-
-// kernelState is what a node's kernel holds, without the routes that FRR looks after.
-type kernelState struct {
-	links []netlink.Link
-	facts []string
-}
-
-func (n *Node) kernelState() (s kernelState) {
-	n.Helper()
-	n.Must(n.Do(func() error {
-		links, errLinks := netlink.LinkList()
-		addresses, errAddresses := netlink.AddrList(nil, netlink.FAMILY_ALL)
-		routes, errRoutes := netlink.RouteList(nil, netlink.FAMILY_ALL)
-		s.links = links
-		for _, link := range links {
-			s.facts = append(s.facts, fmt.Sprintf("the link %s, number %d, with master %d", link.Attrs().Name, link.Attrs().Index, link.Attrs().MasterIndex))
-		}
-		for _, address := range addresses {
-			if address.IP.IsGlobalUnicast() {
-				s.facts = append(s.facts, fmt.Sprintf("the address %s on link %d", address.IPNet, address.LinkIndex))
-			}
-		}
-		automatic := []netlink.RouteProtocol{unix.RTPROT_KERNEL, unix.RTPROT_ZEBRA, unix.RTPROT_ISIS, unix.RTPROT_BGP}
-		for _, route := range routes {
-			if !slices.Contains(automatic, route.Protocol) {
-				route.Flags = 0 // a link that has just come back may have no carrier yet
-				s.facts = append(s.facts, "the route "+route.String())
-			}
-		}
-		return errors.Join(errLinks, errAddresses, errRoutes)
-	}))
-	return s
-}
-
-// difference describes one way in which a later state differs, if there is any.
-func (s kernelState) difference(later kernelState) string {
-	for _, fact := range later.facts {
-		if !slices.Contains(s.facts, fact) {
-			return "has gained " + fact
-		}
-	}
-	for _, fact := range s.facts {
-		if !slices.Contains(later.facts, fact) {
-			return "has lost " + fact
-		}
-	}
-	return ""
 }

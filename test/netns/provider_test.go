@@ -102,3 +102,21 @@ func TestProviderIsLentAsItWasBuilt(t *testing.T) {
 		net.Send(Probe{From: net.Access, To: Far6, Size: 1400}).Expect("D/c")
 	})
 }
+
+func TestWhatCannotBePutBackIsNoticed(t *testing.T) {
+	t.Parallel()
+	n := New(t).Node("N")
+	n.Sysctl("mpls/platform_labels", 100)
+	for command, want := range map[string]string{
+		"ip address add 192.0.2.1/32 dev lo":                                                   "the address 192.0.2.1",
+		"ip route add blackhole 192.0.2.2 table 7":                                             "192.0.2.2",
+		"ip -M route add 77 dev lo":                                                            "label 77",
+		"ip -6 rule add to 2001:db8::1 lookup 7 pref 9":                                        "the rule",
+		"ip nexthop add id 7 blackhole":                                                        "the next hop id 7",
+		"tc qdisc add dev lo clsact; tc filter add dev lo egress u32 match u8 0 0 classid 1:1": "the u32 filter",
+	} {
+		before := n.kernelState()
+		n.Shell(command)
+		contains(t, before.difference(n.kernelState()), "has gained", want)
+	}
+}
