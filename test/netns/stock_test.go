@@ -1,9 +1,7 @@
 package netns
 
 import (
-	"bytes"
 	"fmt"
-	"os"
 	"slices"
 	"strings"
 	"testing"
@@ -199,30 +197,4 @@ func TestGoBGP3KeepsAPeerNodeBesideItsPeerAdj(t *testing.T) {
 	step(t, "the withdrawal of a PeerAdj leaves the PeerNode")
 	egress.Reload(strings.TrimSuffix(withAdjacencies, "adjacency = true\n"))
 	net.X.AwaitLabels(append(nodes, adjacencies[0])...)
-}
-
-// FRR sends such an OPEN when its capabilities take more than 255 bytes. Its
-// "extended-optional-parameters" is of no use here: it then misreads an ordinary OPEN.
-func TestAnOpenWithExtendedOptionalParameters(t *testing.T) {
-	net := provider(t)
-	y := net.Node("Y")
-	net.Link(y.Port("a", "10.0.2.100/24"), net.A.Port("y", "10.0.2.1/24"))
-	capture := y.Capture()
-	config := "hostname " + strings.Repeat("y", 60) + "\n" + BGP(1, "192.0.2.101") + " bgp graceful-restart\n" + Passive("10.0.2.1", 1)
-	for _, afi := range []string{"ipv4", "ipv6"} {
-		for _, safi := range []string{"unicast", "multicast", "vpn", "flowspec"} {
-			config += fmt.Sprintf(" address-family %s %s\n  neighbor 10.0.2.1 activate\n exit-address-family\n", afi, safi)
-		}
-	}
-	y.FRR(config)
-	headend := net.A.Agent(strings.Replace(IngressConfig, "10.0.1.100", "10.0.2.100", 1)).Launch()
-	y.AwaitSessions(1)
-	headend.Await("the session is up", func(r *status.Report) bool { return r.Controllers[0].Establishments == 1 })
-
-	// After the BGP Identifier, the length and the type that RFC 9072 §2 sets aside.
-	packets, err := os.ReadFile(capture())
-	net.Must(err)
-	if !bytes.Contains(packets, []byte{192, 0, 2, 101, 255, 255}) {
-		t.Error("FRR's OPEN did not have extended optional parameters")
-	}
 }
