@@ -18,6 +18,7 @@ contents:
     dst: /etc/epe-agent/config.toml
     type: config|noreplace
 scripts:
+  preinstall: packaging/preinstall.sh
   postinstall: packaging/postinstall.sh
   preremove: packaging/preremove.sh
   postremove: packaging/postremove.sh

@@ -1,11 +1,30 @@
 #!/bin/sh
 set -e
-# Debian says "remove" and RPM says 0. On an upgrade, forwarding must go on.
+# For a removal, dpkg says "remove" and RPM says 0. On an upgrade, forwarding must go on.
 case $1 in
-remove | 0)
-	if [ -d /run/systemd/system ]; then
-		systemctl disable --now epe-agent.service
-	fi
-	epe-agent cleanup || echo "epe-agent: its routes may still be in the kernel" >&2
-	;;
+remove | 0) ;;
+*) exit 0 ;;
 esac
+
+# In a chroot, the kernel and its routes are those of another system.
+if systemd-detect-virt --quiet --chroot; then
+	exit 0
+fi
+
+if [ -d /run/systemd/system ]; then
+	# With this marker, the agent withdraws its SIDs as it stops.
+	marker=/run/epe-agent/removal
+	running=$(mkdir "$marker" 2>/dev/null && echo yes || echo no)
+	# Debian's wrapper asks policy-rc.d first.
+	invoke=$(command -v deb-systemd-invoke || echo systemctl)
+	"$invoke" stop epe-agent.service || true
+	if systemctl --quiet is-active epe-agent.service; then
+		rmdir "$marker" || true
+		echo "epe-agent: the service was not stopped, so its routes stay in the kernel" >&2
+		exit 0
+	fi
+	if [ "$running" = yes ]; then
+		sleep 3 # for the controllers to move traffic off the labels, which still forward
+	fi
+fi
+epe-agent cleanup || echo "epe-agent: its routes may still be in the kernel" >&2

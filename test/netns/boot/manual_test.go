@@ -20,6 +20,17 @@ func plain(text string) string {
 	return duration.ReplaceAllString(strings.Join(strings.Fields(text), " "), " 1s ")
 }
 
+func theManual(t *testing.T, net *netns.Reference) {
+	net.C.Shell("cp /lab/*.deb .")
+	if out, err := net.C.Agent(netns.EgressConfig).Command("check"); err == nil || !strings.Contains(out, "modprobe -a mpls_router") {
+		t.Fatalf("before the MPLS modules are loaded, check says %s", out)
+	}
+	t.Setenv("PATH", "/usr/bin:/usr/sbin:"+os.Getenv("PATH")) // the package's binary, from here on
+	for _, page := range []string{"getting-started.md", "monitoring.md", "troubleshooting.md"} {
+		follow(t, net, page)
+	}
+}
+
 // follow does as a page of the manual says: it writes the files, runs the
 // commands, and waits for the output that the page shows.
 func follow(t *testing.T, net *netns.Reference, page string) {

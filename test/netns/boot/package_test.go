@@ -1,84 +1,101 @@
-// Package boot_test holds the tests that need a guest of their own. Each runs on
-// the host, boots the guest, and runs itself again inside.
 package boot_test
 
 import (
 	"fmt"
 	"os"
-	"os/exec"
-	"regexp"
-	"strconv"
-	"strings"
-	"sync"
 	"testing"
 
 	"epe-agent/test/netns"
 	"epe-agent/test/netns/machine"
 )
 
-var build = sync.OnceValue(func() error { return machine.Build("./test/netns/boot") })
+const (
+	installDeb  = "dpkg -i /lab/epe-agent_*_amd64.deb 2>&1"
+	firstConfig = "[dataplane]\ncore-interfaces = [\"core\"]\n[[controller]]\naddress = \"10.0.3.100\"\n"
+)
 
-func again(t *testing.T, args ...string) []string {
-	if err := build(); err != nil {
-		t.Fatal(err)
+func upgradeUnderTraffic(t *testing.T, net *netns.Reference) { upgrade(t, net, installDeb) }
+
+// upgrade runs a command that must replace the running agent, with traffic under a label that has had none.
+func upgrade(t *testing.T, net *netns.Reference, command string) {
+	t.Helper()
+	before, stream := mainPID(net), net.Stream(net.Labelled(80001))
+	net.C.Shell(command)
+	sent := stream().Expect("F/c1").Sent
+	if mainPID(net) == before {
+		t.Fatalf("process %s was not replaced", before)
 	}
-	return append([]string{"boot.test", "-test.v", "-test.run", "^" + t.Name() + "$"}, args...)
+	contains(t, net.C.Shell("epe-agent show 80001"), fmt.Sprintf(" %d packets", sent))
+	if got := net.C.Shell("systemctl is-enabled epe-agent"); got != "enabled\n" {
+		t.Fatalf("the unit is %s", got)
+	}
+	awaitReady(net)
 }
 
-func TestThePackageUnderSystemd(t *testing.T) {
-	if !machine.Inside() {
-		args := again(t)
-		cmd := exec.Command("sh", "-ec", "make package ARCHES=amd64 FORMATS=deb; rm -f build/lab/*.deb; cp build/packages/*.deb build/lab/")
-		cmd.Dir = "../../.."
-		if out, err := cmd.CombinedOutput(); err != nil {
-			t.Fatalf("%v\n%s", err, out)
-		}
-		if err := (machine.Job{Args: args, Stdout: os.Stdout, Systemd: true}).Run(t.Context()); err != nil {
-			t.Fatal(err)
-		}
-		return
+func obstacles(t *testing.T, net *netns.Reference) {
+	// The scripts are called as dpkg calls them, which is far quicker than installing again.
+	const policy, scripts = "/usr/sbin/policy-rc.d", "/var/lib/dpkg/info/epe-agent."
+	before := mainPID(net)
+	net.Must(os.WriteFile(policy, []byte("#!/bin/sh\nexit 101\n"), 0o755))
+	contains(t, net.C.Shell("exec 2>&1; "+scripts+"postinst configure 0.1.0; "+scripts+"prerm remove"), "its routes stay in the kernel")
+	net.Must(os.Remove(policy))
+	if _, err := os.Stat("/run/epe-agent/removal"); err == nil || mainPID(net) != before {
+		t.Fatalf("process %s became %s, and the search for the marker gives %v", before, mainPID(net), err)
 	}
-	net := netns.NewReference(t)
-	defer func() {
-		if t.Failed() {
-			t.Log(net.C.Try("journalctl", "-n", "40"))
-		}
+
+	net.Must(os.WriteFile(configFile, []byte("nonsense"), 0o644))
+	contains(t, net.C.Shell(scripts+"postinst configure 0.1.0 2>&1"), "the service did not start") // and it exits with 0
+	net.Send(net.Labelled(80003)).Expect("D/c")
+	net.Must(os.WriteFile(configFile, []byte(firstConfig), 0o644))
+	net.C.Shell("systemctl start epe-agent")
+	awaitReady(net)
+}
+
+// gobgpd has graceful restart, so it would keep the SIDs for 30 seconds if the session merely closed.
+func removeAndReinstall(t *testing.T, net *netns.Reference) {
+	awaitOutput(net.C, "systemctl show -P StatusText epe-agent", "controllers: 1 of 1 up")
+	done := make(chan error, 1)
+	go func() {
+		_, err := net.C.Try("dpkg", "-r", "epe-agent")
+		done <- err
 	}()
-	net.C.Shell("cp /lab/*.deb .")
-	if out, err := net.C.Agent(netns.EgressConfig).Command("check"); err == nil || !strings.Contains(out, "modprobe -a mpls_router") {
-		t.Fatalf("before the MPLS modules are loaded, check says %s", out)
+	awaitOutput(net.C, "echo routes: $(ip -M route | wc -l).", "routes: 0.")
+	if learned, err := net.X.Learned(); err != nil || len(learned) > 0 {
+		t.Fatalf("the routes are gone, and the controller has %v, %v", learned, err)
 	}
-	t.Setenv("PATH", "/usr/bin:/usr/sbin:"+os.Getenv("PATH")) // the package's binary, from here on
-	for _, page := range []string{"getting-started.md", "monitoring.md", "troubleshooting.md"} {
-		follow(t, net, page)
-	}
+	net.Must(<-done)
+	contains(t, net.X.Daemon("gobgpd").Log(), "epe-agent is being removed")
+	contains(t, net.C.Shell(installDeb+"; echo is $(systemctl is-enabled epe-agent) and $(systemctl is-active epe-agent)"), "is enabled and active")
+	awaitReady(net)
+}
 
-	t.Log("it runs as its own user, with two capabilities, a watchdog and a status line")
-	status := net.C.Shell(`systemctl reload epe-agent; systemctl show -p StatusText -p WatchdogUSec -p NRestarts epe-agent
-		pid=$(systemctl show -P MainPID epe-agent); ps -o user= $pid; grep CapEff /proc/$pid/status; systemd-analyze security epe-agent | tail -1`)
-	t.Log(status)
-	for _, want := range []string{"SIDs: 5 up, 0 on backup; controllers: 1 of 1 up", "WatchdogUSec=1min", "NRestarts=0", "epe-age", "0000008000001000"} {
-		if !strings.Contains(status, want) {
-			t.Errorf("%q is missing", want)
-		}
-	}
-	if score, err := strconv.ParseFloat(regexp.MustCompile(`service: (\S+)`).FindStringSubmatch(status)[1], 64); err != nil || score >= 3 {
-		t.Errorf("its exposure is %v, %v; want under 3", score, err)
-	}
-
-	t.Log("a reinstall under traffic restarts it, and every packet is forwarded and counted")
-	pid := func() string { return net.C.Shell("systemctl show -P MainPID epe-agent") }
-	before, stream := pid(), net.Stream(net.Labelled(80001))
-	net.C.Shell("dpkg -i epe-agent_*_amd64.deb")
-	sent := stream().Expect("F/c1").Sent
-	if shown := net.C.Shell("epe-agent show 80001"); pid() == before || !strings.Contains(shown, fmt.Sprintf(" %d packets", sent)) {
-		t.Fatalf("%d packets were sent; process %s became %s, which shows\n%s", sent, before, pid(), shown)
-	}
-
-	t.Log("a purge leaves nothing")
+func purge(t *testing.T, net *netns.Reference) {
 	left := net.C.Shell(`dpkg --purge epe-agent >/dev/null; ip -M route; tc filter show dev core ingress; pgrep -x epe-agent || true
 		grep -x 1 /proc/sys/net/mpls/conf/core/input || true; find /etc /usr /var/lib /sys/fs/bpf /run -xdev -name '*epe-agent*'`)
 	if left != "" {
 		t.Fatalf("this is left:\n%s", left)
 	}
+}
+
+// start configures a package that has just been installed.
+func start(net *netns.Reference) {
+	net.Helper()
+	net.Must(os.WriteFile(configFile, []byte(firstConfig), 0o644))
+	net.C.Shell("systemctl enable --now epe-agent")
+	awaitReady(net)
+}
+
+// dpkg runs the last release's own removal scripts during this upgrade.
+func upgradeFromTheLastRelease(t *testing.T, net *netns.Reference) {
+	net.C.Run("dpkg", "-i", machine.LastReleasePackage)
+	start(net)
+	upgrade(t, net, installDeb)
+}
+
+func installRPM(t *testing.T, net *netns.Reference) {
+	net.C.Shell("dpkg --purge epe-agent")
+	// Debian's rpm knows nothing of the packages that dpkg has installed.
+	net.C.Shell("rpm -i --nodeps /lab/epe-agent-*.x86_64.rpm")
+	start(net)
+	upgrade(t, net, "rpm -U --nodeps --replacepkgs /lab/epe-agent-*.x86_64.rpm")
 }

@@ -113,6 +113,10 @@ exec setsid -c sh /out/.job <>/dev/ttyS0 >&0 2>&0
 	systemdInit = `cat >/etc/systemd/system/lab.service <<UNIT
 [Unit]
 Wants=dbus.service
+# A test may shut the other services down, and go on.
+DefaultDependencies=no
+Wants=sysinit.target
+After=sysinit.target basic.target
 [Service]
 ExecStart=/bin/sh /out/.job
 StandardInput=tty
