@@ -25,6 +25,19 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "Label {{ $labels.label }} on {{ $labels.instance }} is withdrawn, and traffic still arrives under it."
+      # Path MTU discovery costs a few packets of each new flow, so some drops are normal.
+      - alert: EPEPacketsTooBig
+        expr: rate(epe_sid_dropped_packets_total{reason="too-big"}[5m]) / ignoring (reason) rate(epe_sid_packets_total[5m]) > 0.05
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Label {{ $labels.label }} on {{ $labels.instance }} keeps dropping packets that are too big. Their senders lack DF, or do not get the ICMP errors."
+      - alert: EPEICMPFailing
+        expr: rate(epe_icmp_errors_total{result="failed"}[2m]) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} cannot send ICMP errors for labelled packets, so path MTU discovery fails for their senders."
       - alert: EPEExitNearlyFull
         expr: rate(epe_sid_bytes_total[5m]) / epe_sid_bandwidth_bytes_per_second > 0.9
         for: 5m

@@ -16,6 +16,33 @@ tests:
               summary: "The agent on r1 does not answer. Labels still forward, but no backup will be applied."
   - interval: 1m
     input_series:
+      - {series: 'epe_sid_dropped_packets_total{instance="r1", label="80000", reason="too-big"}', values: 0+100x22}
+      - {series: 'epe_sid_dropped_packets_total{instance="r1", label="80001", reason="too-big"}', values: 0+10x22}
+      - {series: 'epe_sid_dropped_packets_total{instance="r1", label="80001", reason="ttl-expired"}', values: 0+100x22}
+      - {series: 'epe_sid_packets_total{instance="r1", label="80000"}', values: 0+1000x22}
+      - {series: 'epe_sid_packets_total{instance="r1", label="80001"}', values: 0+1000x22}
+    alert_rule_test:
+      - {alertname: EPEPacketsTooBig, eval_time: 2m, exp_alerts: []}
+      - alertname: EPEPacketsTooBig
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {"label": "80000", "instance": "r1", "severity": "warning"}
+            exp_annotations:
+              summary: "Label 80000 on r1 keeps dropping packets that are too big. Their senders lack DF, or do not get the ICMP errors."
+  - interval: 1m
+    input_series:
+      - {series: 'epe_icmp_errors_total{instance="r1", result="failed"}', values: 0 0 1+1x20}
+      - {series: 'epe_icmp_errors_total{instance="r1", result="routed"}', values: 0+100x22}
+    alert_rule_test:
+      - {alertname: EPEICMPFailing, eval_time: 2m, exp_alerts: []}
+      - alertname: EPEICMPFailing
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {"result": "failed", "instance": "r1", "severity": "warning"}
+            exp_annotations:
+              summary: "r1 cannot send ICMP errors for labelled packets, so path MTU discovery fails for their senders."
+  - interval: 1m
+    input_series:
       - {series: 'epe_frr_up{instance="r1"}', values: 1 1 0x20}
     alert_rule_test:
       - {alertname: EPEFRRSilent, eval_time: 2m, exp_alerts: []}

@@ -128,8 +128,9 @@ var events = []func(w *world) any{
 			w.survive(func() {
 				record, _ := w.loop.labels.Record(label)
 				owner := w.owners[label]
+				delete(w.promised, label)
 				delete(w.owners, label) // even if the agent dies before it can answer
-				if _, err := w.loop.Release(label); err != nil && owner != nil && !w.disk.failed {
+				if _, err := w.loop.Release(label, w.now, w.frrState()); err != nil && owner != nil && !w.disk.failed {
 					w.owners[label] = owner
 				} else if err == nil && w.kernel.labels[label].Protocol == fib.Protocol && w.quiet {
 					w.violated("label %d of %s was released while it had a route", label, record.Owner)
@@ -143,6 +144,7 @@ var events = []func(w *world) any{
 		w.now = w.now.Add(wait)
 		return fmt.Sprint(wait, " pass")
 	},
+	sendPackets, sendPackets,
 	announcePath, announcePath,
 	func(w *world) any {
 		nlri := w.someNLRI()

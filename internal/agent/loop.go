@@ -13,7 +13,6 @@ import (
 	"epe-agent/internal/alloc"
 	"epe-agent/internal/bgp"
 	"epe-agent/internal/config"
-	"epe-agent/internal/counters"
 	"epe-agent/internal/epe"
 	"epe-agent/internal/fib"
 	"epe-agent/internal/frr"
@@ -44,11 +43,11 @@ type Dependencies struct {
 	Disk     alloc.Disk
 	Kernel   fib.Kernel
 	Speaker  Speaker
-	IGP      IGP                // nil without FRR
-	Counters *counters.Counters // optional
-	Log      *slog.Logger       // optional
-	Wake     func()             // optional: called when an input has changed
-	Clock    func() time.Time   // optional
+	IGP      IGP              // nil without FRR
+	Counters Counters         // optional
+	Log      *slog.Logger     // optional
+	Wake     func()           // optional: called when an input has changed
+	Clock    func() time.Time // optional
 }
 
 // A Loop is what lasts from one pass to the next. It is for one goroutine.
@@ -59,12 +58,13 @@ type Loop struct {
 	rib      *rib.RIB
 	speaker  Speaker
 	igp      IGP
-	counters *counters.Counters // nil if there are none
+	counters Counters // nil if there are none
 	log      *slog.Logger
 
 	meter     epe.Meter
 	audited   time.Time
 	preserved bool // the first plan found routes of ours in the kernel
+	blind     bool // the last pass left the counting program unable to see every packet
 	memory    plan.Memory
 	last      *report.Pass
 }
@@ -97,7 +97,7 @@ func (l *Loop) RIB() *rib.RIB { return l.rib }
 
 // UseCounters has the next pass count packets. It is for a caller that must not
 // touch the kernel until it knows that the store loads.
-func (l *Loop) UseCounters(c *counters.Counters) { l.counters = c }
+func (l *Loop) UseCounters(c Counters) { l.counters = c }
 
 // Last returns the latest pass, or nil before the first.
 func (l *Loop) Last() *report.Pass { return l.last }
@@ -133,10 +133,10 @@ func (l *Loop) Pass(now time.Time, router frr.State) time.Time {
 // is on disk before it is in the kernel, and in the kernel before a controller
 // hears of it.
 func (l *Loop) carryOut(in *plan.Inputs, p *plan.Plan) plan.Outcome {
-	counting, countProblems := l.count(in, p)
 	closed, inputProblems := l.enableInput(in, p)
 	stored, storeProblems := l.persist(in, p)
 	installed, installProblems := l.install(in, p)
+	counting, countProblems := l.count(in, p, installed)
 	if closed {
 		markUnreachable(p, installed)
 	}

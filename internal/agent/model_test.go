@@ -37,6 +37,7 @@ func (w *world) live() (broken violation) {
 		if w.quiet = w.risk == 0 && w.heard != nil; w.quiet {
 			w.checkAtRest()
 		}
+		w.checkHolds()
 	}
 	w.history = append(w.history, "all is well again")
 	w.converge()
@@ -47,6 +48,7 @@ func (w *world) live() (broken violation) {
 // that starts clean with the same store.
 func (w *world) converge() {
 	w.risk, w.silent, w.disk.broken = 0, time.Time{}, false
+	w.countAgain()
 	calm := func(rounds int) {
 		for range rounds { // holds end, reservations end, and those who waited for a label take it
 			w.now = w.now.Add(retain + hold)

@@ -29,6 +29,7 @@ func (l *Loop) observe(now time.Time, router frr.State) (*plan.Inputs, error) {
 			return in, err
 		}
 	}
+	l.readHeldTraffic(in)
 	return in, l.readRoutes(in)
 }
 

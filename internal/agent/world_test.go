@@ -76,6 +76,7 @@ type world struct {
 	late     []func()
 
 	judge
+	traffic
 }
 
 type crash struct{}
@@ -101,6 +102,7 @@ func newWorld(seed uint64) *world {
 		})
 	}
 	w.routeToMultihop("e3", "e4")
+	w.counted = seed%3 != 0
 	w.judge = judge{owners: map[sr.Label]*ownership{}}
 	return w
 }
@@ -165,7 +167,7 @@ func (w *world) start() {
 		disk, kernel = w.sabotage(w, disk, kernel)
 	}
 	var err error
-	w.loop, err = NewLoop(w.config, Dependencies{Disk: disk, Kernel: kernel, Speaker: w, Wake: func() { w.woken = true }, Clock: func() time.Time { return w.now }})
+	w.loop, err = NewLoop(w.config, Dependencies{Disk: disk, Kernel: kernel, Speaker: w, Counters: w.startCounters(), Wake: func() { w.woken = true }, Clock: func() time.Time { return w.now }})
 	if err != nil {
 		w.violated("the store does not load: %v", err)
 	}
@@ -180,6 +182,15 @@ func (w *world) tell(event func(*fib.FIB)) {
 
 func (w *world) changed(parts fib.Parts) { w.tell(func(f *fib.FIB) { f.Changed(parts) }) }
 
+// frrState returns what the agent hears from FRR now.
+func (w *world) frrState() frr.State {
+	if !w.silent.IsZero() {
+		return frr.State{Router: w.heard, Err: syscall.ETIMEDOUT, Silent: w.silent}
+	}
+	w.heard = &epe.Router{ID: ip("192.0.2.1"), ASN: 1, Sessions: slices.Clone(w.sessions)}
+	return frr.State{Router: w.heard}
+}
+
 // settle runs passes until the loop wants no other at once.
 func (w *world) settle() {
 	for passes := 0; passes == 0 || w.woken; passes++ {
@@ -189,11 +200,7 @@ func (w *world) settle() {
 		if w.loop == nil {
 			w.start()
 		}
-		state := frr.State{Router: w.heard, Err: syscall.ETIMEDOUT, Silent: w.silent}
-		if w.silent.IsZero() {
-			w.heard = &epe.Router{ID: ip("192.0.2.1"), ASN: 1, Sessions: slices.Clone(w.sessions)}
-			state = frr.State{Router: w.heard}
-		}
+		state := w.frrState()
 		w.woken = false
 		w.survive(func() {
 			w.woken = !w.loop.Pass(w.now, state).After(w.now) || w.woken

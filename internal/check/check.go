@@ -39,6 +39,7 @@ func Run(ctx context.Context, cfg *config.Config, kernel fib.Kernel) (problem.Li
 	}
 	c.mpls()
 	c.networkd(ctx)
+	c.program()
 	c.labelRange(ctx)
 	storeReads := c.store()
 	router := c.frr(ctx)
@@ -54,6 +55,7 @@ func Run(ctx context.Context, cfg *config.Config, kernel fib.Kernel) (problem.Li
 	c.input(pass.Plan.Peering)
 	c.controllers(router)
 	c.reversePath(pass.Plan.Peering)
+	c.coreMTU(pass)
 	return c.problems, pass.Planned()
 }
 

@@ -19,7 +19,7 @@ func (c *checker) mpls() {
 	}
 	if len(c.config.Rules.Core) == 0 && c.config.UsesFRR() { // a server takes in no labelled packets
 		c.problems.Add(problem.Warning(problem.Input, "core-interfaces",
-			"there is no core interface, so labelled packets are dropped unless you switch MPLS input on yourself, and none are counted").
+			"there is no core interface, so labelled packets are dropped unless you switch MPLS input on yourself, and none are counted or get ICMP errors").
 			WithFix(`in [dataplane]: core-interfaces = ["eth0"]`))
 	}
 }

@@ -30,6 +30,7 @@ type Config struct {
 	Retain     time.Duration
 	Durable    bool
 	BackupHold time.Duration
+	ICMP       ICMP
 
 	// LoadInterval is 0 unless link load is advertised.
 	LoadInterval  time.Duration
@@ -55,6 +56,12 @@ type Startup struct {
 
 // UsesFRR reports whether the agent learns its sessions and its identity from FRR.
 func (s Startup) UsesFRR() bool { return !s.NoFRR }
+
+// ICMP holds the settings of the errors for labelled packets.
+type ICMP struct {
+	Rate       int // errors a second; 0 for none
+	ShowLabels bool
+}
 
 // A Controller is one [[controller]].
 type Controller struct {
@@ -85,6 +92,7 @@ func Default() *Config {
 		FRRStaleTime: time.Minute,
 		Node:         advertise.Node{SRGB: sr.Range{First: 16000, Last: 23999}},
 		Range:        sr.Range{First: 80000, Last: 99999}, Retain: 720 * time.Hour, Durable: true, BackupHold: 5 * time.Minute,
+		ICMP:          ICMP{Rate: 1000},
 		LoadThreshold: 0.05,
 		PolicyWait:    time.Minute,
 	}
@@ -118,6 +126,8 @@ func (c *Config) read(top table) {
 			}
 		})
 		t.key("backup-hold").duration(&c.BackupHold, 0, year)
+		number(t.key("icmp-rate"), &c.ICMP.Rate, 0, 100_000)
+		c.ICMP.ShowLabels = t.key("icmp-show-labels").or(false)
 	})
 	top.key("counters").table(func(t table) {
 		t.key("pin-dir").absolutePath(&c.PinDir)

@@ -67,6 +67,7 @@ func (c *Config) readPeer(t table) {
 	rule.Disabled = !t.key("enable").or(true)
 	rule.Pin = c.pin(t.key("label"), t.key("index"))
 	number(t.key("weight"), &rule.Weight, 0, 255)
+	rule.KeepNull = !t.key("pop-explicit-null").or(true)
 	if v := t.key("adjacency"); v.present() {
 		rule.Adjacency = new(v.or(false))
 	}

@@ -1,165 +1,209 @@
-// Package counters counts packets and bytes for each label, which the kernel
-// does not. An eBPF program on the core interfaces and lo adds to a pinned map,
-// so counting goes on while the agent is down. It never drops or alters a packet.
+// Package counters does for each label what the kernel's MPLS forwarding does
+// not. An eBPF program on the core interfaces and lo counts packets and bytes,
+// sees which packets the kernel is about to drop, finds loops under held labels,
+// and has explicit null popped from under a peering SID. It never drops a packet,
+// and it goes on while the agent is down.
 package counters
 
 import (
+	"context"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"io/fs"
-	"maps"
 	"os"
 	"path/filepath"
-	"slices"
+	"sync"
+	"time"
 
 	"github.com/cilium/ebpf"
+	"github.com/cilium/ebpf/ringbuf"
 	"golang.org/x/sys/unix"
 
 	"epe-agent/internal/sr"
 )
 
-// maxLabels is the most labels that can be counted. The map takes 16 bytes for
-// each, and the counts only for those in use.
-const maxLabels = 1 << 18
-
-// Counters are those of one network namespace. Read may be called from any
-// goroutine, the other methods from one.
+// Counters are those of one network namespace. The methods that change something
+// are for one goroutine, and those that read are for any.
 type Counters struct {
-	counts   *ebpf.Map
+	tables
 	program  *ebpf.Program
-	tracked  map[sr.Label]int // the number of the last Track that wanted it
-	tracks   int
-	attached map[string]int // link names to indexes; nil until every link has been looked at
+	ring     *ringbuf.Reader
+	rate     int
+	attached map[string]attachment // by link; nil until every link has been looked at
+
+	mu      sync.Mutex // guards tracked against EachDropped
+	tracked map[sr.Label]*tracked
+	held    int             // how many of them are held
+	owners  [slots]sr.Label // 0 for a slot that is free
+	tracks  int
 }
 
-// pinPath names the map after the network namespace, as /sys/fs/bpf may be
-// shared by several. The kernel never gives a cookie out twice.
-func pinPath(dir string) (string, error) {
-	fd, err := unix.Socket(unix.AF_UNIX, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
-	if err != nil {
-		return "", err
-	}
-	cookie, err := unix.GetsockoptUint64(fd, unix.SOL_SOCKET, unix.SO_NETNS_COOKIE)
-	return filepath.Join(dir, fmt.Sprint("counts-", cookie)), errors.Join(err, unix.Close(fd))
-}
-
-// Open takes over the counts pinned in dir, or starts new ones there.
-func Open(dir string) (_ *Counters, err error) {
-	c := &Counters{tracked: map[sr.Label]int{}}
-	defer func() {
-		if err != nil {
-			c.Close()
-		}
-		if errors.Is(err, fs.ErrPermission) {
-			err = fmt.Errorf("eBPF needs CAP_BPF, CAP_NET_ADMIN and access to %s", dir)
-		}
-	}()
+// mounted reports an error if counts cannot be pinned in dir.
+func mounted(dir string) error {
 	var stat unix.Statfs_t
 	if unix.Statfs(dir, &stat) != nil && unix.Statfs(filepath.Dir(dir), &stat) != nil || uint32(stat.Type) != unix.BPF_FS_MAGIC {
-		return nil, fmt.Errorf("%s is not on a BPF file system; run: mount -t bpf bpf %s", dir, filepath.Dir(dir))
-	}
-	path, err := pinPath(dir)
-	if err = errors.Join(err, os.MkdirAll(dir, 0o700)); err != nil {
-		return nil, err
-	}
-	if c.counts, err = ebpf.LoadPinnedMap(path, nil); errors.Is(err, fs.ErrNotExist) {
-		c.counts, err = ebpf.NewMap(&ebpf.MapSpec{
-			Name: "epe_counts", Type: ebpf.PerCPUHash, KeySize: 4, ValueSize: 16, MaxEntries: maxLabels, Flags: unix.BPF_F_NO_PREALLOC,
-		})
-		if err == nil {
-			err = c.counts.Pin(path)
-		}
-	}
-	if err != nil {
-		return nil, err
-	}
-	if c.program, err = program(c.counts); err != nil {
-		return nil, err
-	}
-	counts, err := c.Read()
-	for label := range counts {
-		c.tracked[label] = 0
-	}
-	return c, err
-}
-
-// Close lets go of the counters, which go on counting.
-func (c *Counters) Close() { _, _ = c.program.Close(), c.counts.Close() }
-
-// Attach has the named links counted, and no others. Unless recheck is set, it
-// trusts that the filters that it has seen are still there.
-func (c *Counters) Attach(links map[string]sr.Link, names []string, recheck bool) error {
-	var errs []error
-	attached := map[string]int{}
-	for name, link := range links {
-		index, was := c.attached[name]
-		var err error
-		if !slices.Contains(names, name) {
-			if was || c.attached == nil {
-				err = detach(link)
-			}
-		} else if index == link.Index && !recheck {
-			attached[name] = index
-		} else if err = c.attach(link); err == nil {
-			attached[name] = link.Index
-		}
-		if err != nil {
-			errs = append(errs, fmt.Errorf("the tc filter on %s: %w", name, err))
-		}
-	}
-	c.attached = attached
-	return errors.Join(errs...)
-}
-
-// Track has these labels counted. The count of any other is forgotten.
-func (c *Counters) Track(labels []sr.Label) error {
-	c.tracks++
-	var added []sr.Label
-	for _, label := range labels {
-		if _, known := c.tracked[label]; known {
-			c.tracked[label] = c.tracks
-		} else {
-			added = append(added, label)
-		}
-	}
-	maps.DeleteFunc(c.tracked, func(label sr.Label, last int) bool { return last != c.tracks && c.counts.Delete(uint32(label)) == nil })
-	if len(added) == 0 {
-		return nil
-	}
-	keys := make([]uint32, len(added))
-	for i, label := range added {
-		keys[i] = uint32(label)
-	}
-	n, err := c.counts.BatchUpdate(keys, make([]sr.Count, len(keys)*ebpf.MustPossibleCPU()), nil)
-	for _, label := range added[:n] {
-		c.tracked[label] = c.tracks
-	}
-	if err != nil {
-		return fmt.Errorf("adding counters (there is room for %d): %w", maxLabels, err)
+		return fmt.Errorf("%s is not on a BPF file system; run: mount -t bpf bpf %s", dir, filepath.Dir(dir))
 	}
 	return nil
 }
 
-// Read returns the counts.
-func (c *Counters) Read() (map[sr.Label]sr.Count, error) {
-	const batch = 256
-	cpus, err := ebpf.PossibleCPU()
-	counts, keys, values := map[sr.Label]sr.Count{}, make([]uint32, batch), make([]sr.Count, batch*cpus)
-	for cursor := new(ebpf.MapBatchCursor); err == nil; {
-		var n int
-		n, err = c.counts.BatchLookup(cursor, keys, values, nil)
-		for i, key := range keys[:n] {
-			var sum sr.Count
-			for _, one := range values[i*cpus : (i+1)*cpus] {
-				sum.Packets, sum.Bytes = sum.Packets+one.Packets, sum.Bytes+one.Bytes
-			}
-			counts[sr.Label(key)] = sum
+// Open takes over the counts pinned in dir, or starts new ones there.
+func Open(dir string) (*Counters, error) {
+	if err := mounted(dir); err != nil {
+		return nil, err
+	}
+	c := &Counters{tracked: map[sr.Label]*tracked{}}
+	err := os.MkdirAll(dir, 0o700)
+	if err == nil {
+		err = c.load(func(t *table) (*ebpf.Map, error) { return t.open(dir) })
+	}
+	if err == nil {
+		err = c.adopt()
+	}
+	if err != nil {
+		c.Close()
+		return nil, explain(err, dir)
+	}
+	return c, nil
+}
+
+// Probe returns why Open would fail, as far as that can be told without leaving
+// anything behind.
+func Probe(dir string) error {
+	if err := mounted(dir); err != nil {
+		return err
+	}
+	c := new(Counters)
+	defer c.Close()
+	return explain(c.load(func(t *table) (*ebpf.Map, error) { return ebpf.NewMap(&t.MapSpec) }), dir)
+}
+
+func explain(err error, dir string) error {
+	// The verifier refuses a program with EACCES.
+	if refusal := new(ebpf.VerifierError); errors.Is(err, fs.ErrPermission) && (!errors.As(err, &refusal) || len(refusal.Log) == 0) {
+		return fmt.Errorf("eBPF needs CAP_BPF, CAP_NET_ADMIN and access to %s", dir)
+	}
+	return err
+}
+
+func (c *Counters) load(open func(*table) (*ebpf.Map, error)) (err error) {
+	for _, t := range c.all() {
+		if *t.to, err = open(&t); err != nil {
+			return fmt.Errorf("the map %s: %w", t.Name, err)
 		}
 	}
-	if !errors.Is(err, ebpf.ErrKeyNotExist) {
+	if c.program, err = c.tables.program(); err != nil {
+		return err
+	}
+	c.ring, err = ringbuf.NewReader(c.dropped)
+	return err
+}
+
+// Close lets go of the counters, which go on counting.
+func (c *Counters) Close() {
+	if c.ring != nil {
+		_ = c.ring.Close()
+	}
+	_ = c.program.Close()
+	for _, t := range c.all() {
+		_ = (*t.to).Close()
+	}
+}
+
+// Read returns the counts.
+func (c *Counters) Read() (map[sr.Label]sr.Count, error) {
+	counts := map[sr.Label]sr.Count{}
+	err := eachEntry(c.counts, func(label sr.Label, values []count) {
+		var sum sr.Count
+		for _, v := range values {
+			sum.Packets, sum.Bytes = sum.Packets+v.Packets, sum.Bytes+v.Bytes
+		}
+		counts[label] = sum
+	})
+	if err == nil {
+		err = c.eachSlot(counts, func(label sr.Label, values []slot) {
+			sum := counts[label]
+			for _, v := range values {
+				sum.Packets, sum.Bytes = sum.Packets+v.Packets, sum.Bytes+v.Bytes
+			}
+			counts[label] = sum
+		})
+	}
+	if err != nil {
 		return nil, fmt.Errorf("reading the counters: %w", err)
 	}
 	return counts, nil
+}
+
+// eachSlot calls visit with those of the labels that have a slot, and its value on each CPU.
+func (c *Counters) eachSlot(labels map[sr.Label]sr.Count, visit func(sr.Label, []slot)) error {
+	values := make([]slot, ebpf.MustPossibleCPU())
+	for label := range labels {
+		if err := c.slots.Lookup(uint32(label%slots), values); err != nil {
+			return err
+		}
+		if values[0].Label == uint64(label) {
+			visit(label, values)
+		}
+	}
+	return nil
+}
+
+// Drops returns the drops of the labels that have had any.
+func (c *Counters) Drops() (map[sr.Label]sr.Drops, error) {
+	drops := map[sr.Label]sr.Drops{}
+	return drops, c.eachTally(func(label sr.Label, t tally) {
+		drops[label] = sr.Drops{TooBig: t.TooBig, MaybeTooBig: t.MaybeTooBig, Expired: t.Expired}
+	})
+}
+
+func (c *Counters) eachTally(visit func(sr.Label, tally)) error {
+	err := eachEntry(c.tallies, func(label sr.Label, values []tally) { visit(label, sumTallies(values)) })
+	if err != nil {
+		return fmt.Errorf("reading the counters: %w", err)
+	}
+	return nil
+}
+
+// LimitDropped sets how many packets a second EachDropped is given. Until it
+// is called, that is none.
+func (c *Counters) LimitDropped(rate int) error {
+	if rate == c.rate {
+		return nil
+	}
+	var l limit
+	if rate > 0 {
+		l.Interval = uint64(time.Second) / uint64(rate)
+	}
+	var afresh batch[uint64] // or a sender would go on waiting as the old rate said
+	for sender := range uint32(1 << senderBits) {
+		afresh.add(sender, 0, 1)
+	}
+	_, err := afresh.write(c.senders)
+	if err = errors.Join(err, c.limit.Put(uint32(0), l)); err != nil {
+		return fmt.Errorf("setting the rate of ICMP errors: %w", err)
+	}
+	c.rate = rate
+	return nil
+}
+
+// EachDropped calls answer with the IP packets that have expired, and those that are
+// too big and may not be fragmented, until ctx ends. It can be called only once.
+func (c *Counters) EachDropped(ctx context.Context, answer func(sr.Dropped)) error {
+	defer context.AfterFunc(ctx, func() { _ = c.ring.Close() })()
+	var record ringbuf.Record
+	field := func(offset int) uint32 { return binary.NativeEndian.Uint32(record.RawSample[offset:]) }
+	for {
+		if err := c.ring.ReadInto(&record); ctx.Err() != nil {
+			return nil
+		} else if err != nil {
+			return fmt.Errorf("reading dropped packets: %w", err)
+		}
+		if handling, ok := c.handling(sr.Label(field(recordLabel))); ok {
+			answer(sr.Dropped{Handling: handling, Expired: field(recordReason) == tallyExpired, Packet: record.RawSample[recordPacket:][:field(recordLength)]})
+		}
+	}
 }
 
 // Remove takes the filters off all links, and unpins the counts.
@@ -168,12 +212,8 @@ func Remove(dir string, links map[string]sr.Link) error {
 	for _, link := range links {
 		errs = append(errs, detach(link))
 	}
-	path, err := pinPath(dir)
-	if err == nil && dir != "" {
-		err = os.Remove(path)
-	}
-	if !errors.Is(err, fs.ErrNotExist) {
-		errs = append(errs, err)
+	for _, t := range new(tables).all() {
+		errs = append(errs, t.unpin(dir))
 	}
 	return errors.Join(errs...)
 }

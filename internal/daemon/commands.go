@@ -51,7 +51,7 @@ func (d *Daemon) Reload(ctx context.Context) error {
 // Release implements status.Agent.
 func (d *Daemon) Release(ctx context.Context, label sr.Label) (was string, err error) {
 	err = d.do(ctx, func() error {
-		owner, err := d.loop.Release(label)
+		owner, err := d.loop.Release(label, time.Now(), *d.router.Load())
 		if was = sr.Printable(owner.String()); err == nil {
 			d.log.Info("label released", "label", label, "owner", was)
 		}
@@ -63,17 +63,13 @@ func (d *Daemon) Release(ctx context.Context, label sr.Label) (was string, err e
 // Report implements status.Agent. It never waits for the loop.
 func (d *Daemon) Report(_ context.Context, parts ...status.Part) (*status.Report, error) {
 	p, live := d.latest.Load(), report.Live{Session: d.speaker.Status}
-	err := d.noCounters
-	if p.Out.Counting && len(parts) > 0 {
-		live.Counts, err = d.counters.Read()
-	}
-	if err != nil {
-		live.Problems.Add(problem.Warning(problem.Counters, "program", "packets are not counted").Because(err))
-	}
+	live.Problems.Add(d.dataplane.problems...)
+	counting := p.Out.Counting && (len(parts) == 0 || d.dataplane.read(&live))
 	if behind := time.Since(p.In.Now); behind > 2*agent.AuditEvery {
 		live.Problems.Add(problem.Fault(problem.Agent, "loop", "the loop has not run for %s, so all this is old: is the disk hanging?", behind.Round(time.Second)))
 	}
 	r := p.Report(live, parts...)
-	r.Time, r.Repairs, r.Counting = time.Now(), d.loop.FIB().Repairs(), p.Out.Counting && err == nil
+	r.Time, r.Repairs, r.Counting = time.Now(), d.loop.FIB().Repairs(), counting
+	r.ICMPErrors = d.dataplane.icmpErrors()
 	return r, nil
 }

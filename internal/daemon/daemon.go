@@ -18,7 +18,6 @@ import (
 	"epe-agent/internal/alloc"
 	"epe-agent/internal/bgp"
 	"epe-agent/internal/config"
-	"epe-agent/internal/counters"
 	"epe-agent/internal/fib"
 	"epe-agent/internal/frr"
 	"epe-agent/internal/plan"
@@ -32,16 +31,15 @@ type Daemon struct {
 	path string
 	log  *slog.Logger
 
-	config     *config.Config
-	loop       *agent.Loop
-	speaker    *bgp.Speaker
-	counters   *counters.Counters // nil if there are none
-	noCounters error              // why
-	woken      chan struct{}
-	commands   chan func() // run by the loop's goroutine
-	router     atomic.Pointer[frr.State]
-	latest     atomic.Pointer[report.Pass]
-	reconcile  prometheus.Histogram
+	config    *config.Config
+	loop      *agent.Loop
+	speaker   *bgp.Speaker
+	dataplane dataplane
+	woken     chan struct{}
+	commands  chan func() // run by the loop's goroutine
+	router    atomic.Pointer[frr.State]
+	latest    atomic.Pointer[report.Pass]
+	reconcile prometheus.Histogram
 }
 
 // New returns a daemon for the configuration file at path.
@@ -97,9 +95,13 @@ func (d *Daemon) Run(ctx context.Context) error {
 			return fmt.Errorf("metrics.listen: %w", err)
 		}
 	}
-	if d.openCounters(c.PinDir); d.counters != nil {
-		d.loop.UseCounters(d.counters)
-		defer d.counters.Close()
+	d.dataplane = openDataplane(c.PinDir)
+	defer d.dataplane.close()
+	if d.dataplane.counters != nil {
+		d.loop.UseCounters(d.dataplane.counters)
+	}
+	for _, warning := range d.dataplane.problems.Warnings() {
+		d.log.Warn(warning)
 	}
 	d.speaker.Sink = d.loop.RIB()
 	defer d.stopSessions()
@@ -111,21 +113,13 @@ func (d *Daemon) Run(ctx context.Context) error {
 	tasks, ctx := errgroup.WithContext(ctx)
 	tasks.Go(func() error { return watchKernel(ctx) })
 	tasks.Go(func() error { return status.Serve(ctx, control, status.Control(d)) })
+	tasks.Go(func() error { return d.dataplane.respond(ctx, d.latest.Load) })
 	if monitoring != nil {
 		tasks.Go(func() error { return status.Serve(ctx, monitoring, status.Monitoring(d, d.reconcile)) })
 	}
 	tasks.Go(func() error { return d.watchFRR(ctx, c) })
 	d.runLoop(ctx)
 	return tasks.Wait()
-}
-
-func (d *Daemon) openCounters(dir string) {
-	if dir == "" {
-		return
-	}
-	if d.counters, d.noCounters = counters.Open(dir); d.noCounters != nil {
-		d.log.Warn("packets are not counted", "reason", d.noCounters)
-	}
 }
 
 // afterRepair limits the rate of a fight with a program that keeps deleting our routes.

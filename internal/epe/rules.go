@@ -27,6 +27,8 @@ type PeerRule struct {
 	Adjacency *bool // nil: for multihop sessions only
 	LinkPins  map[string]Pin
 	Backup    Backup
+	// KeepNull lets an explicit null under the SID go on to the peer.
+	KeepNull bool
 }
 
 func (r *PeerRule) context(via string) sr.Context {

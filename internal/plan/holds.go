@@ -1,6 +1,7 @@
 package plan
 
 import (
+	"fmt"
 	"maps"
 	"time"
 
@@ -8,39 +9,64 @@ import (
 	"epe-agent/internal/sr"
 )
 
-// planHolds keeps the labels that have lost their exit forwarding for backup-hold.
+// A hold is the time for which a label forwards after it has lost its exit. It
+// ends backup-hold after it was last renewed. The zero hold has ended for good,
+// even if backup-hold is raised.
+type hold struct{ began, renewed time.Time }
+
+// planHolds keeps the labels that have lost their exit forwarding until their traffic has left.
 func (p *planner) planHolds() {
-	lost, inKernel := map[sr.Label]time.Time{}, map[sr.Label]bool{}
+	p.noteArrivals()
+	holds, inKernel := map[sr.Label]hold{}, map[sr.Label]bool{}
 	for _, label := range p.in.Kernel.Ours {
 		if p.ByLabel[label] == nil {
-			lost[label], inKernel[label] = p.in.Now, true
+			holds[label], inKernel[label] = hold{p.in.Now, p.in.Now}, true
 		}
 	}
-	maps.Copy(lost, p.lost)
-	for label, since := range lost {
+	maps.Copy(holds, p.holds)
+	for label, h := range holds {
 		record, reserved := p.labels.Record(label)
-		until := since.Add(p.in.Config.BackupHold)
-		inUseAgain := p.ByLabel[label] != nil
-		holdIsOver := !p.in.Now.Before(until) && !inKernel[label]
-		if inUseAgain || !reserved || holdIsOver {
-			delete(lost, label)
+		if inUseAgain := p.ByLabel[label] != nil; inUseAgain || !reserved {
+			delete(holds, label)
 			continue
 		}
 		s := p.unused(&record)
+		if h = p.renew(h, s); !p.lasts(h) && !inKernel[label] {
+			delete(holds, label)
+			continue
+		}
 		if record.Kind == sr.BindingSID && p.Waiting {
 			s.Routed, s.Keep, s.Why = true, true, "kept from before the restart, until the controllers have spoken"
-			delete(lost, label)
-		} else if p.hold(s, &record, until); !s.Routed {
-			lost[label] = time.Time{} // the hold has ended for good, even if backup-hold is raised
+			delete(holds, label)
+		} else if p.hold(s, &record, h); s.Routed {
+			holds[label] = h
+		} else {
+			holds[label] = hold{}
+			p.forgetFresh(label)
 		}
 		p.add(s)
 	}
-	p.lost = lost
+	p.holds = holds
 }
 
+// renew moves a hold on to the label's last packet. Where packets are not
+// counted, any exit that is still configured may have traffic.
+func (p *planner) renew(h hold, s *SID) hold {
+	switch last := p.arrivals[s.Label].lastFresh; {
+	case h.began.IsZero():
+	case p.in.HeldTraffic == nil && s.Configured:
+		h.renewed = p.in.Now
+	case last.After(h.renewed):
+		h.renewed = last
+	}
+	return h
+}
+
+func (p *planner) lasts(h hold) bool { return p.in.Now.Before(h.renewed.Add(p.in.Config.BackupHold)) }
+
 // hold gives a label that has lost its exit the route that it keeps until its hold ends.
-func (p *planner) hold(s *SID, record *alloc.Record, until time.Time) {
-	s.Routed = p.in.Now.Before(until)
+func (p *planner) hold(s *SID, record *alloc.Record, h hold) {
+	s.Routed = p.lasts(h)
 	switch successor := p.ByLabel[p.labels.Label(record.Owner)]; {
 	case record.Kind == sr.Unknown:
 		s.Keep = true
@@ -51,8 +77,34 @@ func (p *planner) hold(s *SID, record *alloc.Record, until time.Time) {
 	default:
 		s.Route = p.Peering.Lost(record.Claim())
 	}
-	if s.Routed {
-		s.Until = until
-		p.replanAt(until)
+	if !s.Routed {
+		return
 	}
+	length := p.in.Config.BackupHold
+	if p.in.HeldTraffic == nil && s.Configured {
+		return // it has no end
+	}
+	s.Until = h.renewed.Add(length)
+	p.replanAt(s.Until)
+	if p.in.HeldTraffic != nil {
+		// A packet's time is that of the plan that finds it in the counts.
+		p.replanAt(p.in.Now.Add(min(max(length/10, 250*time.Millisecond), 5*time.Second)))
+	}
+}
+
+// EndHold returns the memory with which the next plan takes a held label's route
+// away. The first backup-hold belongs to the controllers, which need time to move
+// their traffic, and cannot be cut short unless that traffic loops.
+func (p *Plan) EndHold(s *SID, in *Inputs) (Memory, error) {
+	h, held := p.holds[s.Label]
+	if !held {
+		return p.Memory, fmt.Errorf("label %d still has a route in the kernel", s.Label)
+	}
+	if left := h.began.Add(in.Config.BackupHold).Sub(in.Now); left > 0 && !isRecent(p.arrivals[s.Label].lastLooped, in.Now) {
+		return p.Memory, fmt.Errorf("label %d still forwards for %s, and can be released in %s", s.Label, s.Owner, left.Round(time.Second))
+	}
+	memory := p.Memory
+	memory.holds = maps.Clone(p.holds)
+	memory.holds[s.Label] = hold{}
+	return memory, nil
 }

@@ -5,6 +5,7 @@
 package plan
 
 import (
+	"sync"
 	"time"
 
 	"epe-agent/internal/advertise"
@@ -35,6 +36,9 @@ type Inputs struct {
 	Matches  map[sr.Target]sr.Match // the kernel's routes to the other neighbors
 	Utilized map[string]float64     // each link's load in bit/s, if that is advertised
 
+	// HeldTraffic is that of the labels that have lost their exits, or nil if packets are not counted.
+	HeldTraffic map[sr.Label]sr.HeldTraffic
+
 	RIB rib.Snapshot
 	IGP igp.View // empty unless a path needs it
 
@@ -51,8 +55,9 @@ type Memory struct {
 	// and stay so until the controllers have sent their paths again.
 	Waiting bool
 
-	identity advertise.Node         // the last AS and router ID that FRR gave
-	lost     map[sr.Label]time.Time // since when each held label has had no exit
+	identity advertise.Node // the last AS and router ID that FRR gave
+	holds    map[sr.Label]hold
+	arrivals map[sr.Label]arrivals
 }
 
 // A Plan is all that should exist. It is not changed once made.
@@ -74,6 +79,8 @@ type Plan struct {
 	Problems problem.List
 	// Deadline is when a plan made from the same inputs would differ.
 	Deadline time.Time
+
+	popsNull func() map[sr.NextHop]bool // made when first needed
 }
 
 // A planner is a plan while it is being made.
@@ -93,6 +100,7 @@ func Make(in *Inputs, labels *alloc.Allocator, memory Memory) *Plan {
 		Memory: memory, Peering: peering,
 		SIDs: make([]*SID, 0, size), ByLabel: make(map[sr.Label]*SID, size), ByPeering: make(map[*epe.SID]*SID, len(peering.SIDs)),
 	}}
+	p.popsNull = sync.OnceValue(func() map[sr.NextHop]bool { return exitsPopNull(peering) })
 	p.Problems.Add(peering.Problems...)
 	p.openPool(size)
 	p.planPeeringSIDs()
@@ -100,6 +108,7 @@ func Make(in *Inputs, labels *alloc.Allocator, memory Memory) *Plan {
 	p.planPolicies()
 	p.planHolds()
 	p.planReservations()
+	p.reportArrivals()
 	return p.Plan
 }
 

@@ -13,7 +13,8 @@ func (p *planner) planPolicies() {
 	h := headend{planner: p}
 	p.Policies = policy.Select(p.in.RIB.Entries, policy.Headend{
 		Route: h.route, Named: h.named, Unavailable: h.unavailable, IGP: p.in.IGP,
-		Bound: func(key policy.Key) sr.Label { return p.labels.Label(key.Owner()) },
+		PopsNull: func(hop sr.NextHop) bool { return p.popsNull()[hop] },
+		Bound:    func(key policy.Key) sr.Label { return p.labels.Label(key.Owner()) },
 	})
 	p.planWait()
 	p.Steering = policy.Steer(p.in.RIB.Groups, p.Policies)

@@ -18,6 +18,8 @@ type Headend struct {
 	Named func(Segment) sr.Label
 	// IGP resolves the segments that name a prefix or a link of the core.
 	IGP igp.View
+	// PopsNull reports whether a next hop is a peer that must not be sent explicit null. It may be nil.
+	PopsNull func(sr.NextHop) bool
 	// Bound returns the binding SID that a policy had last, or 0.
 	Bound func(Key) sr.Label
 	// Unavailable says why a policy may not have a label, or is "".
@@ -64,6 +66,8 @@ type PathState struct {
 	Why      string // why it is not carrying traffic
 	// Alert says why its specified binding SID is not available (RFC 9256 §6.2).
 	Alert string
+
+	noNull []sr.NextHop // the next hops that must not be given an explicit null
 }
 
 // HasValidList reports whether any of the path's segment lists is valid.
@@ -198,6 +202,7 @@ func (s *selection) evaluate(path *PathState) {
 			path.Shares = append(path.Shares, shares...)
 		}
 	}
+	s.popNulls(path)
 	switch {
 	case path.Shutdown:
 		path.Why = "shut down in the configuration"

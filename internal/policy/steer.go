@@ -138,7 +138,7 @@ func forIP(path *PathState, ipv6 bool) (shares []sr.Share, why string) {
 	for _, share := range path.Shares {
 		var hops []sr.NextHop
 		for _, hop := range share.Hops {
-			if n := hop.Push.Len(); null != "" && (n == 0 || hop.Push.At(n-1) != null.At(0)) {
+			if n := hop.Push.Len(); null != "" && (n == 0 || hop.Push.At(n-1) != null.At(0)) && !slices.Contains(path.noNull, hop) {
 				hop.Push += null
 			}
 			if reason := unfit(hop); reason != "" {

@@ -27,6 +27,7 @@ const (
 	Policy        Kind = "policy"        // an SR Policy
 	Steering      Kind = "steering"      // a prefix is not steered
 	Store         Kind = "store"         // the label store
+	Traffic       Kind = "traffic"       // packets arrive under a label that has lost its exit
 )
 
 // A Problem is one thing that is wrong. All its text is safe to print.

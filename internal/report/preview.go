@@ -25,7 +25,7 @@ func Predict(in *plan.Inputs, p *plan.Plan, volatile string) *Pass {
 // Planned reports the SIDs of a predicted pass that would be in use.
 func (p *Pass) Planned() *status.Report {
 	inUse := slices.DeleteFunc(slices.Clone(p.Plan.SIDs), func(s *plan.SID) bool { return !s.Routed || !s.InUse() })
-	r := &status.Report{SIDs: p.reportSIDs(inUse, nil, nil)}
+	r := &status.Report{SIDs: p.reportSIDs(inUse, nil, Live{})}
 	for i := range r.SIDs {
 		r.SIDs[i].State = status.Planned
 	}

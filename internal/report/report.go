@@ -15,6 +15,7 @@ type Live struct {
 	// Session returns the state of the session with a controller.
 	Session  func(controller string) neighbor.Status
 	Counts   map[sr.Label]sr.Count
+	Drops    map[sr.Label]sr.Drops
 	Problems problem.List
 }
 
@@ -30,7 +31,7 @@ func (p *Pass) Report(live Live, parts ...status.Part) *status.Report {
 	for _, part := range parts {
 		switch part {
 		case status.SIDs:
-			r.SIDs = p.reportSIDs(p.planned().SIDs, p.advertisedTo(live), live.Counts)
+			r.SIDs = p.reportSIDs(p.planned().SIDs, p.advertisedTo(live), live)
 		case status.Peers:
 			r.Peers = p.reportPeers()
 		case status.Controllers:

@@ -11,7 +11,7 @@ import (
 	"epe-agent/internal/status"
 )
 
-func (p *Pass) reportSIDs(planned []*plan.SID, told map[*epe.SID][]string, counts map[sr.Label]sr.Count) []status.SID {
+func (p *Pass) reportSIDs(planned []*plan.SID, told map[*epe.SID][]string, live Live) []status.SID {
 	sids := make([]status.SID, len(planned))
 	for i := range planned {
 		s, view := p.sid(planned[i]), &sids[i]
@@ -29,8 +29,9 @@ func (p *Pass) reportSIDs(planned []*plan.SID, told map[*epe.SID][]string, count
 		for _, backup := range s.Route.Backups {
 			view.Backups = append(view.Backups, reportHops(backup))
 		}
-		if count, counted := counts[s.Label]; counted {
-			view.Count = &count
+		view.MTU, _ = sr.MTUs(s.kernel.Hops, p.In.Kernel.Links)
+		if count, counted := live.Counts[s.Label]; counted {
+			view.Count, view.Drops = &count, new(live.Drops[s.Label])
 		}
 		if s.Peering != nil {
 			p.reportExit(view, s)

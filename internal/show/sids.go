@@ -42,7 +42,7 @@ func (s Screen) SIDs(r, earlier *status.Report) {
 		s.printf("No SIDs. \"epe-agent show peers\" says why a session has none.\n")
 		return
 	}
-	t := &table{headings: []string{"LABEL", "KIND", "PEER", "AS", "STATE", "FLAGS", ">PACKETS", ">BYTES"}}
+	t := &table{headings: []string{"LABEL", "KIND", "PEER", "AS", "STATE", "FLAGS", ">PACKETS", ">BYTES", ">MTU"}}
 	before := map[sr.Label]status.SID{}
 	if earlier != nil {
 		t.headings = append(t.headings[:5], ">PKT/S", ">BIT/S", "LOAD")
@@ -54,6 +54,7 @@ func (s Screen) SIDs(r, earlier *status.Report) {
 		cells := []string{cmp.Or(text(sid.Label), "none"), kinds[sid.Kind], inVRF(sid.Peer, sid.VRF), text(sid.ASN), sid.State, "", "", ""}
 		switch was := before[sid.Label].Count; {
 		case earlier == nil:
+			cells = append(cells, text(sid.MTU))
 			if cells[5] = flags(sid); sid.Count != nil {
 				cells[6], cells[7] = scaled(float64(sid.Count.Packets), 1e6), scaled(float64(sid.Count.Bytes), 1e6)
 			}
@@ -67,6 +68,9 @@ func (s Screen) SIDs(r, earlier *status.Report) {
 		}
 		t.row(cells...)
 		t.note(explain(sid, r.Time))
+		if lost := drops(sid); lost != "" {
+			t.note("dropped: " + lost)
+		}
 		for _, m := range sid.Members {
 			t.note(member(m))
 		}
@@ -132,6 +136,7 @@ func (s Screen) Details(r *status.Report) {
 		for _, m := range sid.Members {
 			field("member", member(m))
 		}
+		field("MTU", text(sid.MTU))
 		if sid.Bandwidth > 0 {
 			field("bandwidth", scaled(sid.Bandwidth, 1e3)+"bit/s")
 		}
@@ -141,7 +146,23 @@ func (s Screen) Details(r *status.Report) {
 		if sid.Count != nil {
 			field("traffic", fmt.Sprintf("%d packets, %d bytes", sid.Count.Packets, sid.Count.Bytes))
 		}
+		field("dropped", drops(sid))
 	}
+}
+
+func drops(sid status.SID) string {
+	var parts []string
+	add := func(packets uint64, why string) {
+		if packets > 0 {
+			parts = append(parts, fmt.Sprint(packets, " ", why))
+		}
+	}
+	if d := sid.Drops; d != nil {
+		add(d.TooBig, "too big")
+		add(d.MaybeTooBig, "too big for some next hops")
+		add(d.Expired, "with expired TTL")
+	}
+	return strings.Join(parts, ", ")
 }
 
 func persistence(sid status.SID) string {

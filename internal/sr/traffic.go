@@ -53,7 +53,7 @@ type Drops struct {
 	Expired     uint64 `json:"ttl_expired"`
 }
 
-// HeldTraffic is what has arrived under a label during all of its holds.
+// HeldTraffic is what has arrived under a label since it lost its exit.
 type HeldTraffic struct {
 	// Fresh counts the packets that are not known to loop. It goes down again
 	// when a packet that it has counted comes back.
@@ -67,4 +67,12 @@ type Dropped struct {
 	Handling
 	Expired bool   // its TTL ran out; otherwise it was too big
 	Packet  []byte // its first bytes, from the top label on
+}
+
+// ICMPErrors counts the errors that were due for dropped packets, by how they left.
+type ICMPErrors struct {
+	Routed uint64 `json:"routed"`
+	// LabelSwitched errors had no route, and went on under the packet's labels.
+	LabelSwitched uint64 `json:"label_switched"`
+	Failed        uint64 `json:"failed"`
 }

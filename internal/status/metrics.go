@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"epe-agent/internal/neighbor"
+	"epe-agent/internal/sr"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
@@ -90,6 +91,7 @@ func (c collector) Collect(metrics chan<- prometheus.Metric) {
 	out.family("conflicts", "SIDs whose label, pin or NLRI something else has.")(float64(r.Conflicts))
 	out.family("repairs_total", "Routes and settings put back after someone else changed them.")(float64(r.Repairs))
 	out.sids(r.SIDs)
+	out.icmpErrors(r.ICMPErrors)
 	out.controllers(r.Controllers)
 	out.policies(r.Policies)
 }
@@ -98,6 +100,8 @@ func (out scrape) sids(sids []SID) {
 	names := []string{"label", "kind", "peer", "asn", "vrf"}
 	packets := out.family("sid_packets_total", "Packets that arrived under the label.", names...)
 	bytes := out.family("sid_bytes_total", "Bytes that arrived under the label, from the label to the end of the packet.", names...)
+	dropped := out.family("sid_dropped_packets_total", "Packets that arrived under the label and could not be forwarded.",
+		append(slices.Clip(names), "reason")...)
 	state := out.family("sid_state", "1 for the state that the SID is in.", append(slices.Clip(names), "state")...)
 	persistent := out.family("sid_persistent", "Whether the label outlives a reboot: the P flag.", names...)
 	bandwidth := out.family("sid_bandwidth_bytes_per_second", "Capacity of the SID's links.", names...)
@@ -113,6 +117,13 @@ func (out scrape) sids(sids []SID) {
 			packets(float64(sid.Count.Packets), labels...)
 			bytes(float64(sid.Count.Bytes), labels...)
 		}
+		if d := sid.Drops; d != nil {
+			dropped(float64(d.TooBig), append(labels, "too-big")...)
+			dropped(float64(d.Expired), append(labels, "ttl-expired")...)
+			if d.MaybeTooBig > 0 { // most SIDs can never have any
+				dropped(float64(d.MaybeTooBig), append(labels, "maybe-too-big")...)
+			}
+		}
 		for _, s := range []string{Primary, Backup, Down} {
 			state(is(sid.State == s), append(labels, s)...)
 		}
@@ -120,6 +131,16 @@ func (out scrape) sids(sids []SID) {
 			bandwidth(sid.Bandwidth/8, labels...)
 		}
 	}
+}
+
+func (out scrape) icmpErrors(totals *sr.ICMPErrors) {
+	if totals == nil {
+		return
+	}
+	emit := out.family("icmp_errors_total", "ICMP errors for labelled packets that were too big or had expired, by how they left.", "result")
+	emit(float64(totals.Routed), "routed")
+	emit(float64(totals.LabelSwitched), "label-switched")
+	emit(float64(totals.Failed), "failed")
 }
 
 func (out scrape) controllers(controllers []Controller) {

@@ -29,6 +29,8 @@ type Report struct {
 	RangeUsed    int      `json:"label_range_used"`
 	Conflicts    int      `json:"conflicts"`
 	Repairs      int      `json:"repairs"`
+	// ICMPErrors is nil if the agent cannot send any.
+	ICMPErrors *sr.ICMPErrors `json:"icmp_errors,omitempty"`
 
 	SIDs        []SID        `json:"sids,omitzero"`
 	Peers       []Peer       `json:"peers,omitzero"`
@@ -84,6 +86,9 @@ type SID struct {
 	Told      []string    `json:"advertised_to"`
 	// Count is nil where nothing is counted, which is not the same as zero.
 	Count *sr.Count `json:"counters,omitempty"`
+	Drops *sr.Drops `json:"drops,omitempty"`
+	// MTU is the largest packet under the label that every next hop takes. A lookup by IP has none.
+	MTU int `json:"mtu,omitempty"`
 }
 
 // A NextHop without a gateway is a lookup by IP.

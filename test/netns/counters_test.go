@@ -1,26 +1,62 @@
 package netns
 
 import (
+	"errors"
 	"fmt"
 	stdnet "net"
+	"os"
 	"slices"
 	"strings"
 	"syscall"
 	"testing"
 
+	"github.com/cilium/ebpf"
+	"github.com/cilium/ebpf/asm"
+	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
 	"epe-agent/internal/sr"
 	"epe-agent/internal/status"
 )
 
+// leaveAsTheFirstReleaseDid pins a count, and adds a filter, as an agent did that
+// had only the map of counts and took the lowest free priority.
+func leaveAsTheFirstReleaseDid(n *Node, link string, priority uint16, label sr.Label, count sr.Count) {
+	n.Helper()
+	counts, err := ebpf.NewMap(&ebpf.MapSpec{Type: ebpf.PerCPUHash, KeySize: 4, ValueSize: 16, MaxEntries: 1 << 18, Flags: unix.BPF_F_NO_PREALLOC})
+	n.Must(err)
+	program, err := ebpf.NewProgram(&ebpf.ProgramSpec{Type: ebpf.SchedCLS, Instructions: asm.Instructions{asm.Mov.Imm(asm.R0, -1), asm.Return()}})
+	n.Must(err)
+	n.Must(counts.Put(uint32(label), append([]sr.Count{count}, make([]sr.Count, ebpf.MustPossibleCPU()-1)...)))
+	n.Must(os.MkdirAll("/sys/fs/bpf/epe-agent", 0o700))
+	n.Must(n.Do(func() error {
+		fd, errSocket := unix.Socket(unix.AF_UNIX, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
+		cookie, errCookie := unix.GetsockoptUint64(fd, unix.SOL_SOCKET, unix.SO_NETNS_COOKIE)
+		device, err := netlink.LinkByName(link)
+		if err = errors.Join(errSocket, errCookie, err, unix.Close(fd)); err != nil {
+			return err
+		}
+		return errors.Join(counts.Pin(fmt.Sprint("/sys/fs/bpf/epe-agent/counts-", cookie)), netlink.FilterAdd(&netlink.BpfFilter{
+			Name: "epe-agent", Fd: program.FD(), DirectAction: true, FilterAttrs: netlink.FilterAttrs{
+				LinkIndex: device.Attrs().Index, Parent: netlink.HANDLE_MIN_INGRESS, Handle: 1, Priority: priority, Protocol: unix.ETH_P_MPLS_UC,
+			},
+		}), counts.Close(), program.Close())
+	}))
+}
+
 func TestCountersAreExact(t *testing.T) {
 	t.Parallel()
 	net := NewReference(t)
 	net.C.Shell("tc qdisc add dev core ingress; tc filter add dev core ingress pref 1 protocol ip u32 match u32 0 0 flowid 1:1;" +
 		"tc filter add dev core ingress pref 50 protocol mpls_uc u32 match u32 0 0 action ok")
+	const firstLabel = 80000 // which F gets
+	inherited := sr.Count{Packets: 7, Bytes: 700}
+	leaveAsTheFirstReleaseDid(net.C, "core", 2, firstLabel, inherited)
 	agent := net.C.Agent(EgressConfig).Launch()
 	x := awaitExits(agent)
+	if filters := net.C.Shell("tc filter show dev core ingress"); strings.Count(filters, "epe-agent") != 1 || !strings.Contains(filters, "pref 49 bpf") {
+		t.Errorf("ours should be the last filter before the other one for MPLS:\n%s", filters)
+	}
 	net.C.Shell("ip -M route add 16003 dev lo")
 
 	step(t, "another agent, in another namespace, has the same labels")
@@ -41,7 +77,7 @@ func TestCountersAreExact(t *testing.T) {
 	}{
 		{agent, PeerE, sr.Count{Packets: 600, Bytes: uint64(600 * (4 + PacketSize))}},
 		{agent, PeerD, sr.Count{Packets: 200, Bytes: uint64(200 * (8 + PacketSize))}},
-		{agent, PeerF, sr.Count{}},
+		{agent, PeerF, inherited},
 		{other, "color 1 to 192.0.2.3", sr.Count{}},
 	} {
 		if got := c.agent.SID(c.peer, status.Primary).Count; got == nil || *got != c.want {

@@ -105,7 +105,9 @@ endpoint = "192.0.2.77"
 	net.Send(net.Plain(Far6)).Expect("E/c", "F/c1")
 	contains(t, net.A.Shell("ip route show 203.0.113.0/24 proto 209"), "metric 10", "weight 3", "weight 1")
 
-	step(t, "the longer prefixes take the colour-only policy, whose explicit null reaches the peer")
+	step(t, "the longer prefixes take the colour-only policy, whose explicit null reaches a peer that is to have it")
+	net.Send(net.Plain("2001:db8:abcd:1::1")).Expect("E/c", "F/c1")
+	egress.Reload(EgressConfig + "[[peer]]\npop-explicit-null = false\n")
 	net.Send(net.Plain("203.0.113.129")).Expect("E/c 0", "F/c1 0")
 	net.Send(net.Plain("2001:db8:abcd:1::1")).Expect("E/c 2", "F/c1 2")
 

@@ -25,6 +25,7 @@ var chapters = []struct {
 }{
 	{"the manual's commands do as it says", theManual},
 	{"it runs as its own user, with few capabilities, a watchdog and a status line", theUnit},
+	{"a TCP transfer completes through an exit with a smaller MTU", transferThroughASmallerExit},
 	{"an upgrade under traffic restarts it, and every packet is forwarded and counted", upgradeUnderTraffic},
 	{"the scripts honour policy-rc.d, and survive a failed start", obstacles},
 	{"check warns of systemd-networkd until it is told to keep foreign routes", besideNetworkd},

@@ -15,7 +15,7 @@ func theUnit(t *testing.T, net *netns.Reference) {
 	status := net.C.Shell(`systemctl reload epe-agent; systemctl show -p StatusText -p WatchdogUSec -p NRestarts epe-agent
 		pid=$(systemctl show -P MainPID epe-agent); ps -o user= $pid; grep CapEff /proc/$pid/status; systemd-analyze security epe-agent | tail -1`)
 	t.Log(status)
-	const capabilities = "0000008000001400" // CAP_BPF, CAP_NET_ADMIN and CAP_NET_BIND_SERVICE
+	const capabilities = "0000008000003400" // CAP_BPF, CAP_NET_RAW, CAP_NET_ADMIN and CAP_NET_BIND_SERVICE
 	contains(t, status, "SIDs: 5 up, 0 on backup; controllers: 1 of 1 up", "WatchdogUSec=1min", "NRestarts=0", "epe-age", capabilities)
 	if score, err := strconv.ParseFloat(regexp.MustCompile(`service: (\S+)`).FindStringSubmatch(status)[1], 64); err != nil || score >= 3 {
 		t.Errorf("its exposure is %v, %v; want under 3", score, err)

@@ -20,6 +20,7 @@ var benchmarks = []struct {
 }{
 	{"send", false, send},
 	{"idle", false, idle},
+	{"program", false, program},
 	{"install", true, install},
 	{"carrier", true, carrier},
 	{"withdraw", true, withdraw},

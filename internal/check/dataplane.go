@@ -1,0 +1,80 @@
+package check
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+
+	"epe-agent/internal/counters"
+	"epe-agent/internal/fib"
+	"epe-agent/internal/icmp"
+	"epe-agent/internal/problem"
+	"epe-agent/internal/report"
+	"epe-agent/internal/sr"
+)
+
+// program finds what keeps the counting program from seeing packets, or the
+// agent from answering those that are dropped.
+func (c *checker) program() {
+	const (
+		silent  = "labelled packets that are too big or expire get no ICMP errors"
+		without = "nothing is counted, explicit null reaches the peers, and " + silent
+	)
+	if len(c.config.Rules.Core) == 0 && !c.config.UsesFRR() { // a server takes in no labelled packets
+		return
+	}
+	if c.config.PinDir == "" {
+		c.problems.Add(problem.Warning(problem.Counters, "program", "the counting program is off, so "+without).
+			WithFix("in [counters]: enable = true"))
+		return
+	}
+	if err := counters.Probe(c.config.PinDir); err != nil {
+		c.problems.Add(problem.Warning(problem.Counters, "program", "the counting program cannot run, so "+without).Because(err))
+		return
+	}
+	for _, name := range append(slices.Clip(c.config.Rules.Core), sr.Loopback) {
+		if link, exists := c.view.Links[name]; exists {
+			if err := counters.WouldBeHidden(link); err != nil {
+				c.problems.Add(problem.Warning(problem.Counters, name, "").Because(err))
+			}
+		}
+	}
+	if c.config.ICMP.Rate == 0 {
+		c.problems.Add(problem.Warning(problem.Counters, "icmp", "dataplane.icmp-rate is 0, so "+silent).
+			WithFix("in [dataplane]: icmp-rate = 1000"))
+	} else if responder, err := icmp.Open(); err != nil {
+		c.problems.Add(problem.Warning(problem.Counters, "icmp", silent).Because(err))
+	} else {
+		responder.Close()
+	}
+}
+
+// coreMTU finds the links that cannot carry an Ethernet's largest packet under
+// the labels that the agent pushes there. Only the kernel knows of the policies
+// from controllers, and only the plan knows of the others before the agent starts.
+func (c *checker) coreMTU(pass *report.Pass) {
+	const fullSize = 1500
+	deepest := map[string]int{}
+	note := func(hops []sr.NextHop) {
+		for _, hop := range hops {
+			deepest[hop.Link] = max(deepest[hop.Link], hop.Push.Len())
+		}
+	}
+	for _, planned := range pass.Out.Installed.Labels {
+		note(planned.Hops)
+	}
+	entries, _ := c.kernel.Labels() // the preview has just read them
+	for _, entry := range entries {
+		if entry.Protocol == fib.Protocol {
+			note(entry.Hops)
+		}
+	}
+	for _, name := range slices.Sorted(maps.Keys(deepest)) {
+		stack := 4 * deepest[name]
+		if mtu := c.view.Links[name].MTU; stack > 0 && mtu != 0 && mtu < fullSize+stack {
+			c.problems.Add(problem.Warning(problem.Kernel, "mtu of "+name,
+				"%s has MTU %d, and policies push up to %d bytes of labels there, so IP packets of over %d bytes do not fit", name, mtu, stack, mtu-stack).
+				WithFix(fmt.Sprintf("ip link set dev %s mtu %d  # or more, at both ends and along the path", name, fullSize+stack)))
+		}
+	}
+}
