@@ -20,9 +20,9 @@ linters:
       rules:
         # Imports point down. docs/architecture.md draws the layers.
         no-io:
-          files: ["**/internal/{sr,problem,neighbor,igp,epe,policy,rib,advertise,plan,report}/*.go", "!$test"]
+          files: ["**/internal/{sr,prefixmap,problem,neighbor,igp,epe,policy,rib,advertise,plan,report}/*.go", "!$test"]
           list-mode: strict
-          allow: [cmp, context, encoding, errors, fmt, hash, iter, log/slog, maps, math, net/netip, slices, sort, strconv, strings, sync, time, unicode,
+          allow: [cmp, context, encoding, errors, fmt, hash, iter, log/slog, maps, math, net/netip, slices, sort, strconv, strings, sync, time, unicode, unique, bytes,
                   epe-agent/internal]
         no-sockets-in-the-codec:
           files: ["**/internal/bgp/message/*.go", "!$test"]
@@ -30,7 +30,7 @@ linters:
             - { pkg: net$, desc: the codec has no sockets }
             - { pkg: epe-agent/internal/bgp$, desc: sessions use the codec and not the reverse }
         values-do-not-reach-the-router:
-          files: ["**/internal/{sr,problem,neighbor,igp,epe,policy,rib,advertise,plan,report,alloc,config,status,show}/*.go", "!$test"]
+          files: ["**/internal/{sr,prefixmap,problem,neighbor,igp,epe,policy,rib,advertise,plan,report,alloc,config,status,show}/*.go", "!$test"]
           deny:
             - { pkg: epe-agent/internal/bgp, desc: take its values from neighbor or rib }
             - { pkg: epe-agent/internal/fib, desc: take its values from sr }

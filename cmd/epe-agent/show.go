@@ -3,7 +3,10 @@ package main
 import (
 	"bytes"
 	"encoding/json"
+	"errors"
+	"fmt"
 	"io"
+	"net/netip"
 	"os"
 	"time"
 
@@ -11,6 +14,7 @@ import (
 	"golang.org/x/term"
 
 	"epe-agent/internal/show"
+	"epe-agent/internal/sr"
 	"epe-agent/internal/status"
 )
 
@@ -27,25 +31,90 @@ func newScreen(cmd *cobra.Command) show.Screen {
 type viewer struct {
 	subject     string
 	json, watch bool
+	// These narrow the view of policies.
+	color    sr.Color
+	endpoint netip.Addr
 }
 
 func (a *app) showCommand() *cobra.Command {
 	v := viewer{subject: string(status.SIDs)}
+	var endpoint, vrf string
 	cmd := &cobra.Command{
-		Use:       "show [sids|peers|controllers|policies|LABEL|NEIGHBOR|SET]",
+		Use:       "show [sids|peers|controllers|policies|route ADDRESS|LABEL|NEIGHBOR|SET]",
 		Short:     "Show what is, and why whatever is missing is missing",
-		Args:      cobra.MaximumNArgs(1),
-		ValidArgs: []string{"sids", "peers", "controllers", "policies"},
-		RunE: func(cmd *cobra.Command, args []string) error {
+		Args:      cobra.MaximumNArgs(2),
+		ValidArgs: []string{"sids", "peers", "controllers", "policies", "route"},
+		RunE: func(cmd *cobra.Command, args []string) (err error) {
 			if len(args) > 0 {
 				v.subject = args[0]
+			}
+			if err := v.checkUsage(cmd, args); err != nil {
+				return err
+			}
+			if len(args) == 2 {
+				return a.showRoute(cmd, args[1], vrf, v.json)
+			}
+			if cmd.Flags().Changed("endpoint") {
+				if v.endpoint, err = parseAddress(endpoint); err != nil {
+					return err
+				}
 			}
 			return a.ask(func(client status.Client) error { return v.run(cmd, client) })
 		},
 	}
 	cmd.Flags().BoolVar(&v.json, "json", false, "print JSON")
 	cmd.Flags().BoolVar(&v.watch, "watch", false, "show again each second, with rates")
+	cmd.Flags().Uint32Var((*uint32)(&v.color), "color", 0, "with policies: only those of this `color`")
+	cmd.Flags().StringVar(&endpoint, "endpoint", "", "with policies: only those to this `address`")
+	cmd.Flags().StringVar(&vrf, "vrf", sr.DefaultVRF, "with route: look in the VRF of this `name`")
 	return cmd
+}
+
+// checkUsage refuses arguments and flags that would have no effect. The word
+// route without an address is the name of a set or an interface.
+func (v viewer) checkUsage(cmd *cobra.Command, args []string) error {
+	given, isRoute := cmd.Flags().Changed, len(args) == 2
+	switch {
+	case isRoute && v.subject != "route":
+		return fmt.Errorf("show %s takes no further argument", v.subject)
+	case isRoute && v.watch:
+		return errors.New("show route does not take --watch")
+	case given("vrf") && !isRoute:
+		return errors.New("--vrf goes with show route ADDRESS")
+	case (given("color") || given("endpoint")) && v.subject != string(status.Policies):
+		return errors.New("--color and --endpoint go with show policies")
+	case given("color") && v.color == 0:
+		return errors.New("no policy has color 0")
+	}
+	return nil
+}
+
+func parseAddress(text string) (netip.Addr, error) {
+	address, err := netip.ParseAddr(text)
+	if err != nil {
+		return address, fmt.Errorf("%q is not an IP address, such as 192.0.2.1 or 2001:db8::1", text)
+	}
+	return address.Unmap(), nil
+}
+
+func (a *app) showRoute(cmd *cobra.Command, text, vrf string, asJSON bool) error {
+	address, err := parseAddress(text)
+	if err != nil {
+		return err
+	}
+	return a.ask(func(client status.Client) error {
+		route, err := client.Route(cmd.Context(), sr.Target{VRF: vrf, Address: address})
+		if err != nil {
+			return err
+		}
+		if asJSON {
+			encoder := json.NewEncoder(cmd.OutOrStdout())
+			encoder.SetIndent("", "  ")
+			return encoder.Encode(route)
+		}
+		newScreen(cmd).Route(route)
+		return nil
+	})
 }
 
 func (v viewer) run(cmd *cobra.Command, client status.Client) error {
@@ -93,8 +162,17 @@ func (v viewer) run(cmd *cobra.Command, client status.Client) error {
 
 func (v viewer) fetch(cmd *cobra.Command, client status.Client) (*status.Report, error) {
 	switch part := status.Part(v.subject); part {
-	case status.SIDs, status.Peers, status.Controllers, status.Policies:
+	case status.SIDs, status.Peers, status.Controllers:
 		return client.Report(cmd.Context(), part)
+	case status.Policies:
+		if !v.json {
+			part = status.BriefPolicies
+		}
+		report, err := client.Report(cmd.Context(), part)
+		if err == nil && (v.color != 0 || v.endpoint.IsValid()) {
+			err = show.NarrowPolicies(report, v.color, v.endpoint)
+		}
+		return report, err
 	}
 	report, err := client.Report(cmd.Context(), status.SIDs, status.Peers)
 	if err != nil {

@@ -85,7 +85,7 @@ func (t *tlvs) pathAttribute(p *policy.Policy, path *policy.PathState, b Binding
 	}
 	t.tlv(tlvPathState, func() {
 		t.u8(path.Priority, 0)
-		t.flags(path.Shutdown, active, false, true, path.HasValidList(), // S, A, B, E, V
+		t.flags(path.Shutdown, active, p.Standby == path && b.Provisioned, true, path.HasValidList(), // S, A, B, E, V
 			false, false, path.Origin == policy.FromBGP, path.DropUponInvalid, // O, D, C, I
 			active && !p.Dropping && b.Label != 0, active && p.Dropping) // T, U
 		t.u32(path.Preference)

@@ -13,6 +13,9 @@ type Filter struct {
 	Peers []epe.Selector
 }
 
+// Exports reports whether the controller is told anything in BGP-LS.
+func (f Filter) Exports() bool { return f.PeerNode || f.PeerAdj || f.PeerSet || f.PolicyState }
+
 // A Route is an NLRI and its attribute.
 type Route struct{ NLRI, Attribute string }
 

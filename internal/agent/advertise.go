@@ -3,6 +3,7 @@ package agent
 import (
 	"cmp"
 	"errors"
+	"net/netip"
 
 	"epe-agent/internal/advertise"
 	"epe-agent/internal/bgp"
@@ -34,13 +35,16 @@ func (l *Loop) advertise(in *plan.Inputs, p *plan.Plan, stored plan.Stored, inst
 	var paths []advertise.Route
 	tables, told := map[neighbor.Config]*bgp.Table{}, map[string]map[string]string{}
 	for _, c := range in.Config.Controllers {
-		if c.Filter.PolicyState && !p.Waiting && paths == nil {
+		if c.Filter.PolicyState && paths == nil {
 			paths = pathStates(p, installed)
 		}
 		routes, leftOut := exits.Table(p.Links, paths, c.Filter, message.MaxRoute)
 		problems.Add(leftOut...)
 		tables[withIdentity(c.Session, exits.Node)] = &bgp.Table{Routes: routes, Complete: !c.Filter.PolicyState || !p.Waiting}
 		told[c.Session.Name] = routes
+	}
+	if in.Config.FRRRoutes.Enable {
+		tables[frrSession(in.Config.FRRRoutes.Session, p.FRRIdentity())] = &bgp.Table{}
 	}
 	l.speaker.Publish(tables, l.preserved)
 	return told, problems
@@ -57,11 +61,25 @@ func withIdentity(session neighbor.Config, node advertise.Node) neighbor.Config 
 	return session
 }
 
+// frrSession completes the settings of the iBGP session with this router's own
+// bgpd. Our BGP Identifier must differ from its own, and is never seen outside.
+func frrSession(session neighbor.Config, frr advertise.Node) neighbor.Config {
+	if session.LocalID = netip.AddrFrom4([4]byte{127, 0, 0, 1}); frr.RouterID == session.LocalID {
+		session.LocalID = session.LocalID.Next()
+	}
+	session.LocalAS = cmp.Or(frr.MemberASN, frr.ASN)
+	session.RemoteAS = session.LocalAS
+	return session
+}
+
 // pathStates returns the RFC 9857 report of every candidate path.
 func pathStates(p *plan.Plan, installed plan.Installed) []advertise.Route {
 	paths := make([]advertise.Route, 0, len(p.Policies))
 	for i := range p.Policies {
 		chosen := &p.Policies[i]
+		if chosen.Waiting { // the controller keeps the last report, as we send no End-of-RIB yet
+			continue
+		}
 		err := installed.WhyNotProvisioned(p, chosen)
 		binding := advertise.Binding{Label: chosen.BindingSID, Provisioned: err == nil}
 		if errors.Is(err, sr.ErrForeign) {

@@ -34,18 +34,13 @@ var events = []func(w *world) any{
 	func(w *world) any {
 		name := pick(w, peerLinks...)
 		link, exists := w.kernel.links[name]
-		if link.Up = !link.Up; exists {
-			w.kernel.links[name] = link
-		} else {
+		if !exists {
 			w.addLink(name)
 		}
-		if link.Up {
-			w.changed(fib.Links)
-		} else {
-			w.tell(func(f *fib.FIB) { f.LinkDown(name) })
+		if w.setLink(name, !link.Up); link.Up {
 			w.checkFailover(name)
 		}
-		return fmt.Sprint(name, " up: ", link.Up)
+		return fmt.Sprint(name, " up: ", !link.Up)
 	},
 	func(w *world) any {
 		name := pick(w, peerLinks...)
@@ -60,7 +55,9 @@ var events = []func(w *world) any{
 	func(w *world) any {
 		links := pick(w, []string{"e3"}, []string{"e4"}, []string{"e3", "e4"}, []string{"core"})
 		w.routeToMultihop(links...)
-		w.tell(func(f *fib.FIB) { f.RouteChanged(netip.MustParsePrefix("192.0.2.6/32")) })
+		w.tell(func(f *fib.FIB) {
+			f.RouteEvent(fib.IPRoute{Destination: sr.InDefaultVRF(netip.MustParsePrefix("192.0.2.6/32"))}, true)
+		})
 		return fmt.Sprint("the multihop peer is behind ", links)
 	},
 	func(w *world) any {
@@ -81,8 +78,8 @@ var events = []func(w *world) any{
 	func(w *world) any {
 		w.kernel.settings[fib.LabelSpace], w.kernel.settings[fib.InputSetting("core")] = 105, 0
 		maps.DeleteFunc(w.kernel.labels, func(label sr.Label, _ sr.LabelEntry) bool { return label >= 105 })
-		clear(w.kernel.prefixes)
-		w.changed(fib.Labels | fib.Prefixes | fib.Matches | fib.Settings)
+		clear(w.kernel.steered)
+		w.changed(fib.Labels | fib.Routes | fib.Matches | fib.Settings)
 		w.forgetUnsaved()
 		return "someone lowers platform_labels, switches input off and flushes routes"
 	},
@@ -145,7 +142,10 @@ var events = []func(w *world) any{
 		return fmt.Sprint(wait, " pass")
 	},
 	sendPackets, sendPackets,
-	announcePath, announcePath,
+	announcePath, announcePath, announcePath, colourPrefix, colourPrefix, colourPrefix,
+	func(w *world) any { return pick(w, steeringEvents...)(w) },
+	func(w *world) any { return pick(w, steeringEvents...)(w) },
+	func(w *world) any { return pick(w, steeringEvents...)(w) },
 	func(w *world) any {
 		nlri := w.someNLRI()
 		delete(w.paths, nlri)
@@ -153,17 +153,7 @@ var events = []func(w *world) any{
 		return fmt.Sprint("withdraw ", nlri)
 	},
 	func(w *world) any {
-		prefix := netip.MustParsePrefix(pick(w, "198.51.100.0/24", "203.0.113.0/24", "0.0.0.0/0", "10.0.0.64/26", "192.0.2.0/24", "10.1.0.0/16"))
-		if w.routes[prefix] = sr.Color(w.random.IntN(4)); w.routes[prefix] == 0 {
-			delete(w.routes, prefix)
-			w.send(rib.Update{WithdrawnRoutes: []netip.Prefix{prefix}})
-		} else {
-			w.send(coloured(prefix, w.routes[prefix]))
-		}
-		return fmt.Sprint(prefix, " has colour ", w.routes[prefix])
-	},
-	func(w *world) any {
-		if !w.connected {
+		if !w.connected || w.partial {
 			w.connect()
 			return "the controller connects"
 		}
@@ -194,4 +184,15 @@ func announcePath(w *world) any {
 	w.send(rib.Update{Paths: []*policy.CandidatePath{path}})
 	w.connect()
 	return fmt.Sprintf("announce %v: preference %d, BSID %d, S %v, I %v, %v", nlri, path.Preference, path.BindingSID, path.SpecifiedOnly, path.DropUponInvalid, path.Lists)
+}
+
+func colourPrefix(w *world) any {
+	prefix := w.someDestination().Prefix
+	if w.routes[prefix] = sr.Color(w.random.IntN(4)); w.routes[prefix] == 0 {
+		delete(w.routes, prefix)
+		w.send(rib.Update{WithdrawnRoutes: []netip.Prefix{prefix}})
+	} else {
+		w.send(coloured(prefix, w.routes[prefix]))
+	}
+	return fmt.Sprint(prefix, " has colour ", w.routes[prefix])
 }

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"io/fs"
 	"maps"
-	"net/netip"
 	"slices"
 	"syscall"
 
@@ -15,14 +14,17 @@ import (
 // A fakeKernel behaves as Linux was measured to. Where the agent would break a
 // promise by a call, it says so through violated.
 type fakeKernel struct {
-	links    map[string]sr.Link
-	routes   map[sr.Target]sr.Match
-	labels   map[sr.Label]sr.LabelEntry
-	prefixes map[netip.Prefix]fib.IPRoute
-	settings map[string]int
-	writes   int
+	links       map[string]sr.Link
+	routes      map[sr.Target]sr.Match
+	labels      map[sr.Label]sr.LabelEntry
+	steered     map[sr.Destination][]fib.IPRoute // the routes with our metric; the first is used
+	nextHops    map[fib.NextHopID]fib.NextHopObject
+	settings    map[string]int
+	writes      int
+	routeWrites int // those of them that were of prefixes
 
 	hazard   func() error // may fail the call, or crash the agent
+	skips    func() bool  // whether a dump misses a route
 	violated func(format string, args ...any)
 	written  func(fib.LabelOp)
 }
@@ -38,9 +40,9 @@ func (k *fakeKernel) Match(t sr.Target) (sr.Match, error) {
 			}
 		}
 	}
-	for prefix := range k.prefixes {
-		if t.VRF == sr.DefaultVRF && prefix.Contains(t.Address) && prefix.Bits() > match.Prefix.Bits() {
-			match = sr.Match{Prefix: prefix, Ours: true}
+	for d, routes := range k.steered {
+		if t.VRF == d.VRF && routes[0].Ours() && d.Prefix.Contains(t.Address) && d.Prefix.Bits() > match.Prefix.Bits() {
+			match = sr.Match{Prefix: d.Prefix, Ours: true}
 		}
 	}
 	return match, k.hazard()
@@ -48,10 +50,6 @@ func (k *fakeKernel) Match(t sr.Target) (sr.Match, error) {
 
 func (k *fakeKernel) Labels() (map[sr.Label]sr.LabelEntry, error) {
 	return maps.Clone(k.labels), k.hazard()
-}
-
-func (k *fakeKernel) Prefixes() (map[netip.Prefix]fib.IPRoute, error) {
-	return maps.Clone(k.prefixes), k.hazard()
 }
 
 func each[T any](k *fakeKernel, ops []T, do func(T) error) map[int]error {
@@ -90,24 +88,6 @@ func (k *fakeKernel) WriteLabels(ops []fib.LabelOp) map[int]error {
 	})
 }
 
-func (k *fakeKernel) WritePrefixes(ops []fib.PrefixOp) map[int]error {
-	return each(k, ops, func(op fib.PrefixOp) error {
-		switch _, exists := k.prefixes[op.Prefix]; {
-		case slices.ContainsFunc(op.Route, func(h fib.WeightedHop) bool { return k.links[h.Link].Name == "" }):
-			return syscall.ENODEV
-		case exists && op.Action == fib.Create:
-			return syscall.EEXIST
-		case !exists && op.Action == fib.Delete:
-			return syscall.ESRCH
-		case op.Action == fib.Delete:
-			delete(k.prefixes, op.Prefix)
-		default:
-			k.prefixes[op.Prefix] = op.Route
-		}
-		return nil
-	})
-}
-
 func (k *fakeKernel) Setting(path string) (int, error) { return k.settings[path], k.hazard() }
 
 func (k *fakeKernel) Set(path string, value int) error {
@@ -134,9 +114,7 @@ func (k *fakeKernel) removeLink(name string) {
 			delete(k.labels, label)
 		}
 	}
-	maps.DeleteFunc(k.prefixes, func(_ netip.Prefix, route fib.IPRoute) bool {
-		return slices.ContainsFunc(route, func(h fib.WeightedHop) bool { return h.Link == name })
-	})
+	k.loseCarrier(name)
 }
 
 type fakeDisk struct {

@@ -99,7 +99,7 @@ func TestADisabledFamilyIsWithdrawnAndReported(t *testing.T) {
 	if left := w.loop.last.Plan.Policies; len(left) != 1 || !left[0].Endpoint.Is6() {
 		t.Errorf("these policies are left: %+v", left)
 	}
-	r := w.loop.last.Report(report.Live{Session: withAFamilyOff}, status.Controllers)
+	r := w.loop.last.Report(report.Live{Session: withAFamilyOff, RIB: w.loop.rib}, status.Controllers)
 	if !slices.Contains(r.Faults, "controller 10.0.0.100: a family is off") || r.Controllers[0].Reason != "a family is off" {
 		t.Errorf("the report has the faults %q and %+v", r.Faults, r.Controllers)
 	}

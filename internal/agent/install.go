@@ -7,24 +7,12 @@ import (
 
 	"epe-agent/internal/fib"
 	"epe-agent/internal/plan"
-	"epe-agent/internal/policy"
 	"epe-agent/internal/problem"
 	"epe-agent/internal/sr"
 )
 
-// install programs the kernel.
-func (l *Loop) install(in *plan.Inputs, p *plan.Plan) (installed plan.Installed, problems problem.List) {
-	installed.Labels, problems = l.installLabels(in, p)
-	if !p.Waiting {
-		var steerProblems problem.List
-		installed.Unsteered, steerProblems = l.steer(p)
-		problems.Add(steerProblems...)
-	}
-	return installed, problems
-}
-
-// installLabels returns what the kernel does with each of the plan's SIDs.
-func (l *Loop) installLabels(in *plan.Inputs, p *plan.Plan) (all []sr.Forwarding, problems problem.List) {
+// install writes the plan's labels, and returns what the kernel does with each SID.
+func (l *Loop) install(in *plan.Inputs, p *plan.Plan) (_ plan.Installed, problems problem.List) {
 	wants, routed := make([]fib.Want, 0, len(p.SIDs)), make([]*plan.SID, 0, len(p.SIDs))
 	for _, s := range p.SIDs {
 		if s.Routed {
@@ -33,7 +21,7 @@ func (l *Loop) installLabels(in *plan.Inputs, p *plan.Plan) (all []sr.Forwarding
 	}
 	results, err := l.fib.Apply(wants, in.Config.Range.Last)
 	problems.AddFailure(problem.Kernel, "removing labels", err)
-	all = make([]sr.Forwarding, len(p.SIDs))
+	all := make([]sr.Forwarding, len(p.SIDs))
 	var refused []*plan.SID
 	for i, s := range routed {
 		switch all[s.Index] = results[i]; {
@@ -50,7 +38,7 @@ func (l *Loop) installLabels(in *plan.Inputs, p *plan.Plan) (all []sr.Forwarding
 		problems.Add(problem.Fault(problem.Kernel, "labels", "%d labels are not in the kernel, such as %d", len(refused), first.Label).
 			Because(all[first.Index].Err).Retried())
 	}
-	return all, problems
+	return plan.Installed{Labels: all}, problems
 }
 
 // idleMembers warns of a set's members that have none of its route's slots.
@@ -62,30 +50,4 @@ func idleMembers(set *plan.SID, slots []sr.NextHop) (problems problem.List) {
 		}
 	}
 	return problems
-}
-
-// steer writes the steered prefixes, and returns those that the kernel refused.
-func (l *Loop) steer(p *plan.Plan) (unsteered map[*policy.Group]plan.Failure, problems problem.List) {
-	steers, groups := make([]fib.Steer, 0, len(p.Steering)), make([]*policy.Group, 0, len(p.Steering))
-	for _, s := range p.Steering {
-		if s.Drop || len(s.Shares) > 0 {
-			steers, groups = append(steers, fib.Steer{Prefixes: s.Prefixes, Shares: s.Shares}), append(groups, s.Group)
-		}
-	}
-	failures, err := l.fib.Steer(steers)
-	problems.AddFailure(problem.Steering, "removing", err)
-	unsteered = map[*policy.Group]plan.Failure{}
-	var total plan.Failure
-	for i, failure := range failures {
-		if failure.Err != nil {
-			unsteered[groups[i]] = plan.Failure(failure)
-			if total.Count += failure.Count; total.Err == nil || failure.Err.Error() < total.Err.Error() {
-				total.Err = failure.Err
-			}
-		}
-	}
-	if total.Err != nil {
-		problems.Add(problem.Fault(problem.Steering, "prefixes", "%d prefixes are not steered, such as %v", total.Count, total.Err).Retried())
-	}
-	return unsteered, problems
 }

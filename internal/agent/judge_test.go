@@ -158,7 +158,7 @@ func (w *world) checkPath(descriptor string, attribute map[uint16]string) {
 	carries := entry.Protocol == fib.Protocol && !slices.ContainsFunc(entry.Hops, func(h sr.NextHop) bool {
 		return !w.kernel.links[h.Link].Up || h.Push == "" || h.Push.At(h.Push.Len()-1) != sr.Label(7000+color)
 	})
-	if flags&dropping == 0 && !carries {
+	if flags&dropping == 0 && !carries && w.kernel.links["core"].Up { // or else the IGP has its time to repair it
 		w.violated("policy %d is reported as active with binding SID %d, and the kernel has %v", color, label, entry)
 	}
 }
@@ -178,11 +178,15 @@ func (w *world) checkFailover(link string) {
 
 // checkRestart checks promise 4: an agent that starts with nothing changed writes nothing.
 func (w *world) checkRestart() {
-	same := w.quiet && w.silent.IsZero() && w.connected && w.risk == 0 && !w.disk.broken
-	labels, prefixes := maps.Clone(w.kernel.labels), maps.Clone(w.kernel.prefixes)
+	same := w.quiet && w.silent.IsZero() && w.connected && !w.partial && w.risk == 0 && !w.disk.broken && !w.skipped
+	same = same && !warns(w.report(), "wait up to") // a restart ends the IGP's time to repair
+	writes := w.kernel.routeWrites
+	labels, prefixes := maps.Clone(w.kernel.labels), w.kernel.steering()
 	if w.kill(); !same {
 		return
 	}
+	w.settle()
+	w.connectSlowly()
 	w.settle()
 	w.connect()
 	w.settle()
@@ -192,20 +196,24 @@ func (w *world) checkRestart() {
 			w.violated("promise 4: a restart changed label %d from %v to %v", label, was, w.kernel.labels[label])
 		}
 	}
-	if fmt.Sprint(prefixes) != fmt.Sprint(w.kernel.prefixes) {
-		w.violated("promise 4: a restart changed the steered routes from %v to %v", prefixes, w.kernel.prefixes)
+	if prefixes != w.kernel.steering() || w.kernel.routeWrites != writes && len(w.report().Faults) == 0 {
+		w.violated("promise 4: a restart changed the steered routes from %v to %v", prefixes, w.kernel.steering())
 	}
 }
 
 // checkAtRest checks what must hold once a pass has run without a failure.
 func (w *world) checkAtRest() {
 	p := w.loop.last.Plan
+	if r := w.report(); !w.skipped {
+		w.checkNoSilentLoss(r)
+		w.checkSteering(r)
+	}
 	for _, s := range w.heard.Sessions {
-		if match, _ := w.kernel.Match(sr.Target{VRF: sr.DefaultVRF, Address: s.Address}); match.Ours && !p.Waiting {
+		if match, _ := w.kernel.Match(sr.Target{VRF: sr.DefaultVRF, Address: s.Address}); match.Ours && !p.Waiting && !w.skipped {
 			w.violated("%s captures the neighbor %s", match.Prefix, s.Address)
 		}
 	}
-	if _, steered := w.kernel.prefixes[netip.MustParsePrefix("10.0.0.64/26")]; steered {
+	if routes := w.kernel.steered[sr.InDefaultVRF(netip.MustParsePrefix("10.0.0.64/26"))]; len(routes) > 0 && routes[0].Ours() {
 		w.violated("the controller's address is captured")
 	}
 	var live []sr.NextHop

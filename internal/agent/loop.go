@@ -43,11 +43,13 @@ type Dependencies struct {
 	Disk     alloc.Disk
 	Kernel   fib.Kernel
 	Speaker  Speaker
-	IGP      IGP              // nil without FRR
-	Counters Counters         // optional
-	Log      *slog.Logger     // optional
-	Wake     func()           // optional: called when an input has changed
-	Clock    func() time.Time // optional
+	IGP      IGP          // nil without FRR
+	Counters Counters     // optional
+	Log      *slog.Logger // optional
+	Wake     func()       // optional: called when an input has changed
+	// WakePrefixes is called when WritePrefixes has work. Without it, Wake is.
+	WakePrefixes func()
+	Clock        func() time.Time // optional
 }
 
 // A Loop is what lasts from one pass to the next. It is for one goroutine.
@@ -78,13 +80,17 @@ func NewLoop(c *config.Config, d Dependencies) (*Loop, error) {
 	if d.Wake == nil {
 		d.Wake = func() {}
 	}
+	if d.WakePrefixes == nil {
+		d.WakePrefixes = d.Wake
+	}
 	if d.Clock == nil {
 		d.Clock = time.Now
 	}
 	l := &Loop{
-		labels: labels, fib: fib.New(d.Kernel, d.Wake), rib: rib.New(d.Wake, d.Clock),
+		labels: labels, fib: fib.New(d.Kernel, d.Wake), rib: rib.New(rib.Wake{Plan: d.Wake, Prefixes: d.WakePrefixes}, d.Clock),
 		speaker: d.Speaker, igp: d.IGP, counters: d.Counters, log: cmp.Or(d.Log, slog.New(slog.DiscardHandler)),
 	}
+	l.fib.Follow(l.rib, d.WakePrefixes)
 	l.Configure(c)
 	return l, nil
 }
@@ -122,7 +128,9 @@ func (l *Loop) Pass(now time.Time, router frr.State) time.Time {
 		pass.Out = l.carryOut(in, pass.Plan)
 		l.memory, next = pass.Plan.Memory, sr.Earliest(next, pass.Plan.Deadline)
 	}
-	if pass.Out.Problems.HasTransient() {
+	if pass.Out.Steered.Backlog {
+		next = now
+	} else if pass.Out.Problems.HasTransient() || pass.Out.Steered.Problems.HasTransient() {
 		next = sr.Earliest(next, now.Add(retryAfter))
 	}
 	l.finish(pass)
@@ -140,9 +148,10 @@ func (l *Loop) carryOut(in *plan.Inputs, p *plan.Plan) plan.Outcome {
 	if closed {
 		markUnreachable(p, installed)
 	}
+	steered := l.steer(p)
 	told, advertiseProblems := l.advertise(in, p, stored, installed)
 	return plan.Outcome{
-		Counting: counting, Stored: stored, Installed: installed, Told: told,
+		Counting: counting, Stored: stored, Installed: installed, Steered: steered, Told: told,
 		Problems: slices.Concat[problem.List](countProblems, inputProblems, storeProblems, installProblems, advertiseProblems),
 	}
 }

@@ -59,20 +59,24 @@ func (w *world) converge() {
 		w.checkAtRest()
 	}
 	calm(7)
-	writes := w.kernel.writes
-	if calm(1); w.kernel.writes != writes || w.kernel.settings[fib.InputSetting("core")] != 1 {
+	w.skipped = false
+	writes, retries := w.kernel.writes, w.kernel.routeWrites // a prefix that another program has is tried again
+	if calm(1); w.kernel.writes-writes != w.kernel.routeWrites-retries || w.kernel.routeWrites != retries && len(w.report().Faults) == 0 || w.kernel.settings[fib.InputSetting("core")] != 1 {
 		w.violated("at rest, %d routes were written, and the settings are %v", w.kernel.writes-writes, w.kernel.settings)
 	}
 
-	labels, prefixes, table := maps.Clone(w.kernel.labels), fmt.Sprint(w.kernel.prefixes), w.table
+	labels, prefixes, table := maps.Clone(w.kernel.labels), w.kernel.steering(), w.table
 	maps.DeleteFunc(w.kernel.labels, func(_ sr.Label, e sr.LabelEntry) bool { return e.Protocol == fib.Protocol })
-	clear(w.kernel.prefixes)
+	objects := len(w.kernel.nextHops)
+	for id := range w.kernel.nextHops {
+		w.kernel.deleteNextHop(id)
+	}
 	w.kill()
 	w.settle()
 	w.connect()
 	w.settle()
-	if !maps.EqualFunc(labels, w.kernel.labels, sameSplit) || prefixes != fmt.Sprint(w.kernel.prefixes) || !maps.Equal(table, w.table) {
-		w.violated("the history ends with\n%v\n%v\n%x\nand a clean start with\n%v\n%v\n%x", labels, prefixes, table, w.kernel.labels, w.kernel.prefixes, w.table)
+	if !maps.EqualFunc(labels, w.kernel.labels, sameSplit) || prefixes != w.kernel.steering() || objects != len(w.kernel.nextHops) || !maps.Equal(table, w.table) {
+		w.violated("the history ends with\n%v\n%v\n%x\nand a clean start with\n%v\n%v\n%x", labels, prefixes, table, w.kernel.labels, w.kernel.steering(), w.table)
 	}
 }
 

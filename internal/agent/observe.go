@@ -24,10 +24,12 @@ func (l *Loop) observe(now time.Time, router frr.State) (*plan.Inputs, error) {
 	if readSessions(in, router); in.Router == nil {
 		return in, nil
 	}
-	if l.memory.Started.IsZero() {
-		if err := l.adopt(in); err != nil {
-			return in, err
-		}
+	steered, readAgain, err := l.fib.ReadSteering(now, in.Config.FRRRoutes.Enable)
+	if err != nil {
+		return in, err
+	}
+	if in.Deadline = sr.Earliest(in.Deadline, readAgain); l.memory.Started.IsZero() {
+		l.adopt(in, steered)
 	}
 	l.readHeldTraffic(in)
 	return in, l.readRoutes(in)
@@ -93,33 +95,30 @@ func readSessions(in *plan.Inputs, state frr.State) {
 }
 
 // adopt notes what an earlier agent left in the kernel.
-func (l *Loop) adopt(in *plan.Inputs) error {
-	steered, err := l.fib.HasSteered()
-	if err != nil {
-		return err
+func (l *Loop) adopt(in *plan.Inputs, steered bool) {
+	inherited := map[sr.Label][]sr.NextHop{}
+	for _, label := range in.Kernel.Ours {
+		if record, _ := l.labels.Record(label); record.Kind == sr.BindingSID {
+			inherited[label] = l.fib.Hops(label)
+		}
 	}
-	bound := slices.ContainsFunc(in.Kernel.Ours, func(label sr.Label) bool {
-		record, _ := l.labels.Record(label)
-		return record.Kind == sr.BindingSID
-	})
 	l.preserved = steered || len(in.Kernel.Ours) > 0
-	l.memory = plan.Memory{Started: in.Now, Waiting: steered || bound}
-	return nil
+	l.memory = plan.Memory{Started: in.Now, Waiting: steered || len(inherited) > 0, Inherited: inherited}
 }
 
 // readRoutes takes the kernel's routes to the neighbors, and the RIB.
 func (l *Loop) readRoutes(in *plan.Inputs) (err error) {
 	in.OnLink = epe.OnLink(in.Sessions, in.Kernel.Links)
 	var guarded []sr.Target
-	var routes map[netip.Addr]sr.Match
+	var routes map[sr.Target]sr.Match
 	if l.rib.Steers() {
-		guarded, routes = guardedAddresses(in), map[netip.Addr]sr.Match{}
+		guarded, routes = guardedAddresses(in), map[sr.Target]sr.Match{}
 	}
 	if in.Matches, err = l.fib.Match(slices.Concat(epe.Targets(in.Sessions, in.OnLink), guarded)); err != nil {
 		return err
 	}
 	for _, t := range guarded {
-		routes[t.Address] = in.Matches[t]
+		routes[t] = in.Matches[t]
 	}
 	in.RIB = l.rib.Snapshot(in.Now, routes)
 	l.readIGP(in)
@@ -130,18 +129,17 @@ func (l *Loop) readRoutes(in *plan.Inputs) (err error) {
 
 // guardedAddresses returns the addresses that no steered prefix may capture.
 func guardedAddresses(in *plan.Inputs) (targets []sr.Target) {
-	add := func(address netip.Addr) {
-		if address.IsGlobalUnicast() {
-			targets = append(targets, sr.Target{VRF: sr.DefaultVRF, Address: address})
+	vrfs := in.Config.SteeredVRFs
+	add := func(vrf string, address netip.Addr) {
+		if address.IsGlobalUnicast() && (vrf == sr.DefaultVRF || vrfs[vrf]) {
+			targets = append(targets, sr.Target{VRF: vrf, Address: address})
 		}
 	}
 	for _, c := range in.Config.Controllers {
-		add(c.Session.Remote.Addr())
+		add(sr.DefaultVRF, c.Session.Remote.Addr())
 	}
 	for i := range in.Sessions {
-		if in.Sessions[i].VRF == sr.DefaultVRF {
-			add(in.Sessions[i].Address)
-		}
+		add(in.Sessions[i].VRF, in.Sessions[i].Address)
 	}
 	return targets
 }

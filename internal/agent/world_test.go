@@ -1,6 +1,7 @@
 package agent
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
 	"math/rand/v2"
@@ -70,6 +71,8 @@ type world struct {
 	loop      *Loop // nil while the agent is down
 	woken     bool
 	connected bool
+	partial   bool // the controller has yet to send the rest
+	skipped   bool // a dump has missed a route, and there has been no audit since
 	risk      float64
 	// sabotage lets a test put something between the loop and the world.
 	sabotage func(*world, alloc.Disk, fib.Kernel) (alloc.Disk, fib.Kernel)
@@ -88,6 +91,11 @@ func newWorld(seed uint64) *world {
 	}
 	w.disk = &fakeDisk{hazard: w.hazard}
 	w.kernel = &fakeKernel{links: map[string]sr.Link{}, routes: map[sr.Target]sr.Match{}, hazard: w.hazard, violated: w.violated, written: w.written}
+	w.kernel.skips = func() bool {
+		skips := w.random.Float64() < 4*w.risk
+		w.skipped = w.skipped || skips
+		return skips
+	}
 	w.boot()
 	for _, name := range append([]string{"lo", "core"}, peerLinks...) {
 		w.addLink(name)
@@ -129,7 +137,8 @@ func (w *world) routeToMultihop(links ...string) {
 }
 
 func (w *world) boot() {
-	w.kernel.labels, w.kernel.prefixes, w.kernel.settings = map[sr.Label]sr.LabelEntry{}, map[netip.Prefix]fib.IPRoute{}, map[string]int{}
+	w.kernel.labels, w.kernel.settings = map[sr.Label]sr.LabelEntry{}, map[string]int{}
+	w.kernel.steered, w.kernel.nextHops = map[sr.Destination][]fib.IPRoute{}, map[fib.NextHopID]fib.NextHopObject{}
 }
 
 func (w *world) hazard() error {
@@ -157,7 +166,7 @@ func (w *world) survive(work func()) {
 }
 
 func (w *world) kill() {
-	w.loop, w.connected, w.heard, w.late = nil, false, nil, nil
+	w.loop, w.connected, w.partial, w.heard, w.late = nil, false, false, nil, nil
 	w.forgetUnsaved()
 }
 
@@ -218,19 +227,40 @@ func (w *world) send(u rib.Update) {
 	}
 }
 
-func (w *world) connect() {
+// connectSlowly has the controller send some of what it has, and no End-of-RIB.
+func (w *world) connectSlowly() {
 	if w.connected || w.loop == nil {
 		return
 	}
-	w.connected = true
-	families := rib.Families
-	w.loop.rib.Up(controller, families)
-	w.send(rib.Update{Paths: slices.Collect(maps.Values(w.paths))})
-	for prefix, color := range w.routes {
-		w.send(coloured(prefix, color))
+	w.connected, w.partial = true, true
+	w.loop.rib.Up(controller, rib.Restart{Capable: true, Preserved: rib.Families})
+	w.sendSome(func() bool { return w.random.IntN(2) == 0 })
+}
+
+func (w *world) connect() {
+	if w.connectSlowly(); !w.connected || !w.partial {
+		return
 	}
-	for _, f := range families {
+	w.partial = false
+	w.sendSome(func() bool { return true })
+	for _, f := range rib.Families {
 		w.loop.rib.EndOfRIB(controller, f)
+	}
+}
+
+func (w *world) sendSome(chosen func() bool) {
+	byKey := func(a, b rib.NLRI) int {
+		return cmp.Or(a.Compare(b.Key), cmp.Compare(a.Distinguisher, b.Distinguisher))
+	}
+	for _, nlri := range slices.SortedFunc(maps.Keys(w.paths), byKey) {
+		if chosen() {
+			w.send(rib.Update{Paths: []*policy.CandidatePath{w.paths[nlri]}})
+		}
+	}
+	for _, prefix := range slices.SortedFunc(maps.Keys(w.routes), netip.Prefix.Compare) {
+		if chosen() {
+			w.send(coloured(prefix, w.routes[prefix]))
+		}
 	}
 }
 

@@ -24,6 +24,9 @@ type negotiated struct {
 
 // offeredFamilies returns the families that we offer.
 func offeredFamilies(c neighbor.Config) []wire.RouteFamily {
+	if c.UnicastOnly {
+		return []wire.RouteFamily{wire.RF_IPv4_UC, wire.RF_IPv6_UC}
+	}
 	families := []wire.RouteFamily{wire.RF_LS}
 	if c.AcceptPolicies {
 		families = append(families, slices.Sorted(maps.Keys(PolicyFamilies))...)
@@ -42,7 +45,9 @@ func (p *Peer) open() message.Open {
 	}
 	return message.Open{
 		AS: c.LocalAS, HoldTime: c.HoldTime, ID: c.LocalID, Families: offeredFamilies(c), GracefulRestart: restart,
-		ExtendedNextHop: c.AcceptPolicies, // an IPv4 route may name a policy with an IPv6 endpoint
+		// An IPv4 route may name a policy with an IPv6 endpoint. But with this capability
+		// bgpd would give every IPv4 route its own address as next hop.
+		ExtendedNextHop: c.AcceptPolicies && !c.UnicastOnly,
 	}
 }
 

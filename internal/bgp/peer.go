@@ -34,8 +34,8 @@ type Table struct {
 
 // A Sink takes what controllers send. Its methods return quickly.
 type Sink interface {
-	// Up lists the families in which the controller kept its state.
-	Up(controller string, preserved []rib.Family)
+	// Up gives what the controller's OPEN says of graceful restart.
+	Up(controller string, restart rib.Restart)
 	Update(controller string, u rib.Update)
 	EndOfRIB(controller string, f rib.Family)
 	// Disable says that a family is withdrawn whole, and ignored for the rest of the session.

@@ -124,7 +124,7 @@ func (s *session) handshake() error {
 	})
 	s.log.Info("controller is up", "bgp-ls", s.Families[wire.RF_LS], "graceful-restart", s.restart != nil)
 	if s.config.AcceptPolicies {
-		s.sink.Up(s.config.Name, restart.Preserved)
+		s.sink.Up(s.config.Name, restart)
 		for family, f := range PolicyFamilies {
 			if !s.Families[family] { // nothing will come, so there is nothing to wait for
 				s.sink.EndOfRIB(s.config.Name, f)

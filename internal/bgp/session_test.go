@@ -52,8 +52,8 @@ type controller struct {
 	events   chan string
 }
 
-func (c *controller) Up(_ string, preserved []rib.Family) {
-	c.events <- fmt.Sprint("up ", preserved)
+func (c *controller) Up(_ string, restart rib.Restart) {
+	c.events <- fmt.Sprint("up ", restart.Preserved)
 }
 func (c *controller) Update(_ string, u rib.Update) {
 	for _, p := range u.Paths {

@@ -4,7 +4,6 @@
 package config
 
 import (
-	"net/netip"
 	"time"
 
 	"epe-agent/internal/advertise"
@@ -39,9 +38,12 @@ type Config struct {
 	Controllers []Controller
 	Rules       epe.Rules
 
-	PolicyWait time.Duration
-	Paths      []*policy.CandidatePath
-	Steers     map[netip.Prefix]policy.Intent
+	PolicyWait  time.Duration
+	Paths       []*policy.CandidatePath
+	Steers      rib.Steers
+	SteeredVRFs map[string]bool // those that Steers has prefixes in
+	RepairTime  time.Duration
+	FRRRoutes   FRRRoutes
 }
 
 // Startup holds the settings that only a restart can change.
@@ -71,17 +73,6 @@ type Controller struct {
 	Limits  rib.Limits
 }
 
-// RIB returns the settings that concern the RIB.
-func (c *Config) RIB() rib.Settings {
-	s := rib.Settings{Paths: c.Paths, Steers: c.Steers, Senders: map[string]rib.Limits{}, StaleTime: c.PolicyWait}
-	for _, controller := range c.Controllers {
-		if controller.Session.AcceptPolicies {
-			s.Senders[controller.Session.Name] = controller.Limits
-		}
-	}
-	return s
-}
-
 // Default returns the settings of an empty file.
 func Default() *Config {
 	return &Config{
@@ -94,7 +85,7 @@ func Default() *Config {
 		Range:        sr.Range{First: 80000, Last: 99999}, Retain: 720 * time.Hour, Durable: true, BackupHold: 5 * time.Minute,
 		ICMP:          ICMP{Rate: 1000},
 		LoadThreshold: 0.05,
-		PolicyWait:    time.Minute,
+		PolicyWait:    time.Minute, RepairTime: 3 * time.Second, FRRRoutes: defaultFRRRoutes(),
 	}
 }
 
@@ -144,7 +135,7 @@ func (c *Config) read(top table) {
 			c.LoadInterval = interval
 		}
 	})
-	top.key("headend").table(func(t table) { t.key("wait-for-controllers").duration(&c.PolicyWait, time.Second, time.Hour) })
+	top.key("headend").table(c.readHeadend)
 
 	top.key("controller").tables(c.readController)
 	top.key("link").tables(c.readLink)

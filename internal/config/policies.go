@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"net/netip"
 	"strings"
 
@@ -131,15 +132,16 @@ func (c *Config) readSteer(t table) {
 		colors = append(colors, color)
 	})
 	if c.Steers == nil {
-		c.Steers = map[netip.Prefix]policy.Intent{}
+		c.Steers, c.SteeredVRFs = rib.Steers{}, map[string]bool{}
 	}
-	intent := policy.NewIntent(endpoint, colors...)
+	intent, vrf := policy.NewIntent(endpoint, colors...), cmp.Or(t.key("vrf").link(), sr.DefaultVRF)
 	t.required("prefixes").each(func(v value) {
 		if prefix := v.prefix(); prefix.IsValid() && !policy.Steerable(prefix) {
 			v.want("a unicast prefix that is neither loopback nor link-local")
 		} else if prefix.IsValid() {
-			v.once(prefix, "%s is steered twice", prefix)
-			c.Steers[prefix] = intent
+			d := sr.Destination{VRF: vrf, Prefix: prefix}
+			v.once(d, "%s is steered twice", d)
+			c.Steers[d], c.SteeredVRFs[vrf] = intent, true
 		}
 	})
 }

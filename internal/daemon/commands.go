@@ -60,9 +60,25 @@ func (d *Daemon) Release(ctx context.Context, label sr.Label) (was string, err e
 	return was, err
 }
 
+// Route implements status.Agent.
+func (d *Daemon) Route(ctx context.Context, target sr.Target) (route *status.Route, err error) {
+	answered := make(chan struct{})
+	select {
+	case d.queries <- func() {
+		route, err = d.loop.Route(target)
+		close(answered)
+	}:
+		<-answered
+		return route, err
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
+}
+
 // Report implements status.Agent. It never waits for the loop.
 func (d *Daemon) Report(_ context.Context, parts ...status.Part) (*status.Report, error) {
-	p, live := d.latest.Load(), report.Live{Session: d.speaker.Status}
+	p, live := d.latest.Load(), report.Live{Session: d.speaker.Status, RIB: d.loop.RIB()}
+	live.Steered, live.SteeredUncounted = d.loop.FIB().SteeredPackets()
 	live.Problems.Add(d.dataplane.problems...)
 	counting := p.Out.Counting && (len(parts) == 0 || d.dataplane.read(&live))
 	if behind := time.Since(p.In.Now); behind > 2*agent.AuditEvery {

@@ -35,8 +35,10 @@ type Daemon struct {
 	loop      *agent.Loop
 	speaker   *bgp.Speaker
 	dataplane dataplane
-	woken     chan struct{}
-	commands  chan func() // run by the loop's goroutine
+	woken     signal      // asks for a pass
+	prefixes  signal      // says that only prefixes have changed
+	commands  chan func() // run by the loop's goroutine, before a pass
+	queries   chan func() // run by it too, and need no pass
 	router    atomic.Pointer[frr.State]
 	latest    atomic.Pointer[report.Pass]
 	reconcile prometheus.Histogram
@@ -44,15 +46,21 @@ type Daemon struct {
 
 // New returns a daemon for the configuration file at path.
 func New(path string, log *slog.Logger) *Daemon {
-	return &Daemon{path: path, log: log, woken: make(chan struct{}, 1), commands: make(chan func()), reconcile: status.NewReconcileTime()}
+	return &Daemon{path: path, log: log, woken: make(signal, 1), prefixes: make(signal, 1), commands: make(chan func()),
+		queries: make(chan func()), reconcile: status.NewReconcileTime()}
 }
 
-func (d *Daemon) wake() {
+// A signal is a reason to run that is remembered once, however often it is raised.
+type signal chan struct{}
+
+func (s signal) raise() {
 	select {
-	case d.woken <- struct{}{}:
+	case s <- struct{}{}:
 	default:
 	}
 }
+
+func (d *Daemon) wake() { d.woken.raise() }
 
 // Run runs until ctx ends, and leaves its routes in the kernel. All that can
 // stop it from starting comes before its first change there.
@@ -72,7 +80,7 @@ func (d *Daemon) Run(ctx context.Context) error {
 	}
 	defer kernel.Close()
 	d.config, d.speaker = c, &bgp.Speaker{Log: d.log}
-	dependencies := agent.Dependencies{Disk: alloc.Dir(c.StateDir), Kernel: kernel, Speaker: d.speaker, Log: d.log, Wake: d.wake}
+	dependencies := agent.Dependencies{Disk: alloc.Dir(c.StateDir), Kernel: kernel, Speaker: d.speaker, Log: d.log, Wake: d.wake, WakePrefixes: d.prefixes.raise}
 	if c.UsesFRR() {
 		dependencies.IGP = frr.NewIGP(c.VtyDir, d.wake)
 		defer dependencies.IGP.Stop()
@@ -119,7 +127,11 @@ func (d *Daemon) Run(ctx context.Context) error {
 	}
 	tasks.Go(func() error { return d.watchFRR(ctx, c) })
 	d.runLoop(ctx)
-	return tasks.Wait()
+	err = tasks.Wait()
+	if unanchored := d.loop.FIB().Unanchor(); unanchored != nil {
+		d.log.Warn("steered prefixes will be dropped if their links fail before the agent is back", "reason", unanchored)
+	}
+	return err
 }
 
 // afterRepair limits the rate of a fight with a program that keeps deleting our routes.
@@ -140,6 +152,13 @@ func (d *Daemon) runLoop(ctx context.Context) {
 			continue
 		case <-gc.idle.C:
 			gc.favourMemory()
+			continue
+		case <-d.prefixes:
+			d.writePrefixes()
+			gc.idle.Reset(idleAfter)
+			continue
+		case query := <-d.queries:
+			query()
 			continue
 		case command = <-d.commands:
 		case <-d.woken:
@@ -166,6 +185,18 @@ func (d *Daemon) pass() (next time.Time) {
 	d.latest.Store(d.loop.Last())
 	d.reconcile.Observe(time.Since(start).Seconds())
 	return next
+}
+
+func (d *Daemon) writePrefixes() {
+	more, needsPass := d.loop.WritePrefixes()
+	if needsPass {
+		d.wake()
+	} else if more {
+		d.prefixes.raise()
+	}
+	if last := d.loop.Last(); last != nil {
+		d.latest.Store(last)
+	}
 }
 
 func (d *Daemon) summary() string {

@@ -62,7 +62,7 @@ func Cleanup(c *config.Config) (labels int, err error) {
 			return err
 		}
 		labels = len(view.Ours)
-		_, errSteered := f.Steer(nil)
+		errSteered := f.RemoveSteering()
 		_, errLabels := f.Apply(nil, 0)
 		removed := errors.Join(errSteered, errLabels, counters.Remove(c.PinDir, view.Links))
 		store, err := alloc.Load(alloc.Dir(c.StateDir))

@@ -88,7 +88,7 @@ func (p *Plan) locate(peer *Peer, link string) (why string) {
 	case match.BGP:
 		return "it is reached by a route learned from BGP, so it is no exit of this router"
 	case len(match.Hops) == 0:
-		return "the kernel lists no next hop in the route to it; if that has a next-hop object, run: sysctl -w net.ipv4.nexthop_compat_mode=1"
+		return "the kernel lists no next hop in the route to it"
 	}
 	for _, hop := range match.Hops {
 		if slices.Contains(p.rules.Core, hop.Link) || p.network.Links[hop.Link].AddressOnly || hop.Push != "" {

@@ -134,11 +134,11 @@ func TestPlan(t *testing.T) {
 func TestWhichMultihopPeersAreExits(t *testing.T) {
 	host, hops := netip.MustParsePrefix("192.0.2.6/32"), []sr.NextHop{{Link: "e3", Gateway: ip("10.3.0.2")}}
 	for want, match := range map[string]sr.Match{
-		"no route":         {},
-		"default route":    {Prefix: netip.MustParsePrefix("0.0.0.0/0"), Hops: hops},
-		"learned from BGP": {Prefix: host, BGP: true, Hops: hops},
-		"compat_mode=1":    {Prefix: host},
-		"through the core": {Prefix: host, Hops: []sr.NextHop{{Link: "core", Gateway: ip("10.0.0.2")}}},
+		"no route":          {},
+		"default route":     {Prefix: netip.MustParsePrefix("0.0.0.0/0"), Hops: hops},
+		"learned from BGP":  {Prefix: host, BGP: true, Hops: hops},
+		"lists no next hop": {Prefix: host},
+		"through the core":  {Prefix: host, Hops: []sr.NextHop{{Link: "core", Gateway: ip("10.0.0.2")}}},
 	} {
 		r := newRouter()
 		r.route(match)

@@ -1,8 +1,8 @@
 package fib
 
 import (
+	"cmp"
 	"encoding/binary"
-	"fmt"
 	"net/netip"
 
 	"github.com/vishvananda/netlink/nl"
@@ -10,12 +10,6 @@ import (
 
 	"epe-agent/internal/sr"
 )
-
-// indexes translates between links' names and the kernel's indexes.
-type indexes struct {
-	byName  map[string]int
-	byIndex map[int]string
-}
 
 func family(a netip.Addr) uint8 {
 	if a.Is4() {
@@ -25,7 +19,10 @@ func family(a netip.Addr) uint8 {
 }
 
 func (m message) address(kind uint16, a netip.Addr) message {
-	return m.attr(kind, func(m message) message { return append(m, a.AsSlice()...) })
+	return m.attr(kind, func(m message) message {
+		b := a.As16()
+		return append(m, b[len(b)-a.BitLen()/8:]...)
+	})
 }
 
 func (m message) labels(kind uint16, stack sr.Stack) message {
@@ -38,47 +35,44 @@ func (m message) labels(kind uint16, stack sr.Stack) message {
 	})
 }
 
-// hop appends the gateway and labels of a next hop in a route of some family.
-func (m message) hop(of uint8, h sr.NextHop) message {
-	switch {
-	case !h.Gateway.IsValid():
-	case of == unix.AF_INET6: // has no RTA_VIA, but takes an IPv4 gateway in mapped form
-		m = m.address(unix.RTA_GATEWAY, netip.AddrFrom16(h.Gateway.As16()))
-	case of == family(h.Gateway):
-		m = m.address(unix.RTA_GATEWAY, h.Gateway)
-	default:
+// encap appends what an IP next hop puts on its packets.
+func (m message) encap(typeAttr, valueAttr uint16, h sr.NextHop) message {
+	if h.Push == "" {
+		return m
+	}
+	return m.u16(typeAttr, unix.LWTUNNEL_ENCAP_MPLS).attr(valueAttr|unix.NLA_F_NESTED, func(m message) message {
+		return m.labels(nl.MPLS_IPTUNNEL_DST, h.Push)
+	})
+}
+
+// labelHop appends the gateway and labels of a next hop in an MPLS route.
+func (m message) labelHop(h sr.NextHop) message {
+	if h.Gateway.IsValid() {
 		m = m.attr(unix.RTA_VIA, func(m message) message {
 			return append(native.AppendUint16(m, uint16(family(h.Gateway))), h.Gateway.AsSlice()...)
 		})
 	}
-	switch {
-	case h.Push == "":
-		return m
-	case of == unix.AF_MPLS:
-		return m.labels(unix.RTA_NEWDST, h.Push)
-	default:
-		m = m.attr(unix.RTA_ENCAP_TYPE, func(m message) message { return native.AppendUint16(m, unix.LWTUNNEL_ENCAP_MPLS) })
-		return m.attr(unix.RTA_ENCAP|unix.NLA_F_NESTED, func(m message) message { return m.labels(nl.MPLS_IPTUNNEL_DST, h.Push) })
+	if h.Push != "" {
+		m = m.labels(unix.RTA_NEWDST, h.Push)
 	}
+	return m
 }
 
-// hops appends n next hops.
-func (x *indexes) hops(m message, of, flags uint8, n int, at func(int) WeightedHop) (_ message, err error) {
-	index := func(h WeightedHop) uint32 {
-		i, known := x.byName[h.Link]
-		if !known {
-			err = fmt.Errorf("there is no link %s", h.Link)
-		}
-		return uint32(i)
+// labelHops appends the next hops of an MPLS route.
+func (x *indexes) labelHops(m message, hops []sr.NextHop) (_ message, err error) {
+	index := func(h sr.NextHop) uint32 {
+		i, unknown := x.index(h.Link)
+		err = cmp.Or(err, unknown)
+		return i
 	}
 	switch {
-	case n == 1:
-		m = m.u32(unix.RTA_OIF, index(at(0))).hop(of, at(0).NextHop)
-	case n > 1:
+	case len(hops) == 1:
+		m = m.u32(unix.RTA_OIF, index(hops[0])).labelHop(hops[0])
+	case len(hops) > 1:
 		m = m.attr(unix.RTA_MULTIPATH, func(m message) message {
-			for i := range n {
-				start, h := len(m), at(i)
-				m = message(native.AppendUint32(append(m, 0, 0, flags, uint8(h.Weight-1)), index(h))).hop(of, h.NextHop)
+			for _, h := range hops {
+				start := len(m)
+				m = message(native.AppendUint32(append(m, 0, 0, 0, 0), index(h))).labelHop(h)
 				native.PutUint16(m[start:], uint16(len(m)-start))
 			}
 			return m
@@ -93,6 +87,8 @@ func (a Action) header() (kind, flags uint16) {
 		return unix.RTM_NEWROUTE, unix.NLM_F_CREATE | unix.NLM_F_EXCL
 	case Replace:
 		return unix.RTM_NEWROUTE, unix.NLM_F_CREATE | unix.NLM_F_REPLACE
+	case AddBeside:
+		return unix.RTM_NEWROUTE, unix.NLM_F_CREATE
 	default:
 		return unix.RTM_DELROUTE, 0
 	}
@@ -102,38 +98,39 @@ func (x *indexes) labelMessage(m message, op LabelOp) (message, error) {
 	kind, flags := op.Action.header()
 	m = m.start(kind, flags, unix.RtMsg{Family: unix.AF_MPLS, Dst_len: 20, Table: unix.RT_TABLE_MAIN, Protocol: Protocol, Type: unix.RTN_UNICAST})
 	m = m.labels(unix.RTA_DST, sr.NewStack(op.Label))
-	return x.hops(m, unix.AF_MPLS, 0, len(op.Hops), func(i int) WeightedHop { return WeightedHop{op.Hops[i], 1} })
+	return x.labelHops(m, op.Hops)
 }
 
-func (x *indexes) prefixMessage(m message, op PrefixOp) (message, error) {
-	r := unix.RtMsg{Family: family(op.Prefix.Addr()), Dst_len: uint8(op.Prefix.Bits()), Table: unix.RT_TABLE_MAIN, Protocol: Protocol}
-	switch {
-	case op.Action == Delete:
-		r.Scope = unix.RT_SCOPE_NOWHERE // any
-	case len(op.Route) == 0:
-		r.Type = unix.RTN_BLACKHOLE
-	case len(op.Route) == 1:
-		r.Type, r.Flags = unix.RTN_UNICAST, unix.RTNH_F_ONLINK
-	default:
-		r.Type = unix.RTN_UNICAST
+func (x *indexes) routeMessage(m message, op RouteOp) (message, error) {
+	prefix := op.Destination.Prefix
+	r := unix.RtMsg{Family: family(prefix.Addr()), Dst_len: uint8(prefix.Bits()), Protocol: RouteProtocol, Type: unix.RTN_UNICAST}
+	if op.Action == Delete {
+		r.Scope, r.Type = unix.RT_SCOPE_NOWHERE, unix.RTN_UNSPEC // any
 	}
+	if op.Group == 0 {
+		r.Protocol = Protocol
+	}
+	table, err := x.table(op.Destination.VRF)
 	kind, flags := op.Action.header()
-	m = m.start(kind, flags, r).address(unix.RTA_DST, op.Prefix.Addr()).u32(unix.RTA_PRIORITY, Metric)
-	// Onlink: the gateway is known to be on the link, though it may be of the other family or in a VRF.
-	return x.hops(m, r.Family, unix.RTNH_F_ONLINK, len(op.Route), func(i int) WeightedHop { return op.Route[i] })
+	m = m.start(kind, flags, r).u32(unix.RTA_TABLE, table).address(unix.RTA_DST, prefix.Addr()).u32(unix.RTA_PRIORITY, Metric)
+	if op.Group != 0 {
+		m = m.u32(rtaNextHopID, uint32(op.Group))
+	}
+	return m, err
 }
 
 // A route is a route message of any family.
 type route struct {
-	family, table, protocol, kind uint8
-	metric                        uint32
-	label                         sr.Label
-	prefix                        netip.Prefix
-	hops                          []WeightedHop
+	family, protocol, kind uint8
+	table, metric          uint32
+	label                  sr.Label
+	prefix                 netip.Prefix
+	nextHop                NextHopID
+	hops                   []sr.WeightedHop
 }
 
-func (r route) ours() bool {
-	return r.protocol == Protocol && r.table == unix.RT_TABLE_MAIN && r.metric == Metric
+func (x *indexes) ipRoute(r route) IPRoute {
+	return IPRoute{Destination: sr.Destination{VRF: x.vrf(r.table), Prefix: r.prefix}, Protocol: r.protocol, Metric: r.metric, Group: r.nextHop, Hops: r.hops}
 }
 
 func (r route) nextHops() []sr.NextHop {
@@ -149,7 +146,7 @@ func parseRoute(body []byte, x *indexes) (r route) {
 	if len(body) < unix.SizeofRtMsg {
 		return r
 	}
-	r = route{family: body[0], table: body[4], protocol: body[5], kind: body[7]}
+	r = route{family: body[0], table: uint32(body[4]), protocol: body[5], kind: body[7]}
 	destination, data := netip.IPv4Unspecified(), body[unix.SizeofRtMsg:]
 	if r.family == unix.AF_INET6 {
 		destination = netip.IPv6Unspecified()
@@ -163,13 +160,17 @@ func parseRoute(body []byte, x *indexes) (r route) {
 			destination, _ = netip.AddrFromSlice(value)
 		case kind == unix.RTA_PRIORITY:
 			r.metric = native.Uint32(value)
+		case kind == unix.RTA_TABLE:
+			r.table = native.Uint32(value)
+		case kind == rtaNextHopID:
+			r.nextHop = NextHopID(native.Uint32(value))
 		case x == nil || r.kind != unix.RTN_UNICAST:
 		case kind == unix.RTA_OIF:
-			r.hops = append(r.hops, WeightedHop{x.parseHop(native.Uint32(value), data), 1})
+			r.hops = append(r.hops, sr.WeightedHop{NextHop: x.parseHop(native.Uint32(value), data), Weight: 1})
 		case kind == unix.RTA_MULTIPATH:
 			for len(value) >= unix.SizeofRtNexthop {
 				length := min(max(int(native.Uint16(value)), unix.SizeofRtNexthop), len(value))
-				r.hops = append(r.hops, WeightedHop{x.parseHop(native.Uint32(value[4:]), value[unix.SizeofRtNexthop:length]), int(value[3]) + 1})
+				r.hops = append(r.hops, sr.WeightedHop{NextHop: x.parseHop(native.Uint32(value[4:]), value[unix.SizeofRtNexthop:length]), Weight: int(value[3]) + 1})
 				value = value[length:]
 			}
 		}
@@ -179,11 +180,7 @@ func parseRoute(body []byte, x *indexes) (r route) {
 }
 
 func (x *indexes) parseHop(index uint32, data []byte) (h sr.NextHop) {
-	if h.Link = x.byIndex[int(index)]; h.Link == "" {
-		h.Link = fmt.Sprint("#", index)
-	}
-	var encap []byte
-	mpls := false
+	h.Link = x.name(index)
 	for kind, value := range attrs(data) {
 		switch {
 		case len(value) < 2:
@@ -193,9 +190,21 @@ func (x *indexes) parseHop(index uint32, data []byte) (h sr.NextHop) {
 			h.Gateway, _ = netip.AddrFromSlice(value[2:])
 		case kind == unix.RTA_NEWDST:
 			h.Push = parseStack(value)
-		case kind == unix.RTA_ENCAP:
+		}
+	}
+	parseEncap(data, unix.RTA_ENCAP_TYPE, unix.RTA_ENCAP, &h)
+	h.Gateway = h.Gateway.Unmap()
+	return h
+}
+
+// parseEncap reads what an IP next hop puts on its packets.
+func parseEncap(data []byte, typeAttr, valueAttr uint16, h *sr.NextHop) {
+	var encap []byte
+	mpls := false
+	for kind, value := range attrs(data) {
+		if kind == valueAttr {
 			encap = value
-		case kind == unix.RTA_ENCAP_TYPE:
+		} else if kind == typeAttr && len(value) >= 2 {
 			mpls = native.Uint16(value) == unix.LWTUNNEL_ENCAP_MPLS
 		}
 	}
@@ -204,8 +213,6 @@ func (x *indexes) parseHop(index uint32, data []byte) (h sr.NextHop) {
 			h.Push = parseStack(value)
 		}
 	}
-	h.Gateway = h.Gateway.Unmap()
-	return h
 }
 
 func parseStack(value []byte) sr.Stack {

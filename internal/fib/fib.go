@@ -7,7 +7,10 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+	"time"
 
+	"epe-agent/internal/policy"
+	"epe-agent/internal/rib"
 	"epe-agent/internal/sr"
 )
 
@@ -31,8 +34,14 @@ type FIB struct {
 
 	matches map[sr.Target]sr.Match
 	watched atomic.Pointer[[]netip.Addr] // the addresses in matches, in order
-	steered steered
-	input   []string // the links on which MPLS input was last wanted
+	input   []string                     // the links on which MPLS input was last wanted
+
+	source       *rib.RIB // knows which prefixes ask to be steered
+	wakePrefixes func()
+	groups       groups
+	routes       routes
+	events       routeEvents
+	rivals       rivals
 }
 
 // Parts are parts of the kernel's state.
@@ -43,48 +52,58 @@ const (
 	Links Parts = 1 << iota
 	Labels
 	Matches
-	Prefixes
+	NextHops
 	Settings
-	Everything = Links | Labels | Matches | Prefixes | Settings
+	// Routes are the steered ones. Reading them walks the kernel's whole IP table,
+	// so they keep a schedule of their own, and are no part of Everything.
+	Routes
+	Everything = Links | Labels | Matches | NextHops | Settings
 )
 
 // New returns a FIB that has yet to read the kernel. It calls wake when the
 // loop should look again.
 func New(kernel Kernel, wake func()) *FIB {
 	f := &FIB{kernel: kernel, wake: wake, wentDown: map[string]bool{}, ours: map[sr.Label]*label{}, byLink: map[string][]*label{}}
+	f.groups.byKey, f.groups.inKernel = map[policy.Group]*wantedGroup{}, map[NextHopID]*group{}
+	f.groups.foreign, f.groups.unowned, f.groups.counts.packets = map[NextHopID]bool{}, map[*group]bool{}, map[policy.Key]uint64{}
+	f.routes.failed, f.routes.classic = map[sr.Destination]failure{}, map[string]*group{}
+	f.Follow(rib.New(rib.Wake{Plan: wake, Prefixes: wake}, time.Now), wake)
 	f.watched.Store(new([]netip.Addr))
 	f.Forget(Everything)
 	return f
 }
+
+// Follow has the FIB steer a RIB's prefixes. It calls wake when WritePrefixes
+// has work. Follow must come before any event is reported.
+func (f *FIB) Follow(source *rib.RIB, wake func()) { f.source, f.wakePrefixes = source, wake }
+
+func (f *FIB) isStale(part Parts) bool { return Parts(f.stale.Load())&part != 0 }
 
 // Forget has parts read again when they are next needed.
 func (f *FIB) Forget(parts Parts) { f.stale.Or(uint32(parts)) }
 
 // Changed reports that someone else has changed parts of the kernel.
 func (f *FIB) Changed(parts Parts) {
-	if parts&Links != 0 { // routes go with their links, and the kernel does not say so
-		parts |= Matches | Prefixes
+	if parts&Links != 0 { // routes and next hops go with their links, and the kernel does not say so
+		parts |= Matches | NextHops
 	}
 	f.Forget(parts)
 	f.wake()
 }
 
-// RouteChanged reports a change to an IP route. On a router with a full table
-// nearly all are of no concern, and cost one search.
-func (f *FIB) RouteChanged(prefix netip.Prefix) {
+// isWatched reports whether a prefix contains an address whose route has been looked up.
+func (f *FIB) isWatched(prefix netip.Prefix) bool {
 	watched := *f.watched.Load()
-	if at, _ := slices.BinarySearchFunc(watched, prefix.Addr(), netip.Addr.Compare); at < len(watched) && prefix.Contains(watched[at]) {
-		f.Changed(Matches)
-	}
+	at, _ := slices.BinarySearchFunc(watched, prefix.Addr(), netip.Addr.Compare)
+	return at < len(watched) && prefix.Contains(watched[at])
 }
 
-// nextHopDeleted reports that a next-hop object has gone. The kernel takes it out
-// of its IPv4 routes, or deletes them, with no event for those. It does so just after
-// this event, so the links are read first: that waits for the lock that it holds.
-func (f *FIB) nextHopDeleted() {
-	if len(*f.watched.Load()) > 0 {
-		f.Forget(Links | Matches)
-		f.wake()
+// nextHopChanged reports that someone else has changed a next-hop object. The
+// kernel may change or delete its routes with no event for those. It does so just
+// after this event, so the links are read first: that waits for the lock that it holds.
+func (f *FIB) nextHopChanged(id NextHopID) {
+	if id.InBlock() || len(*f.watched.Load()) > 0 {
+		f.Changed(Links)
 	}
 }
 
@@ -137,9 +156,35 @@ func (f *FIB) readLinks() error {
 	if !maps.EqualFunc(links, f.links, func(a, b sr.Link) bool { return a.Index == b.Index }) {
 		f.Forget(Labels) // routes name their links by index
 	}
+	for name, link := range links {
+		if link.IsVRF && f.links != nil && f.links[name].Index != link.Index {
+			f.Forget(Routes) // the VRF may have another table than before
+		}
+	}
 	f.links = links
 	return nil
 }
+
+// upNow returns a test of whether a link is up, which needs no lock.
+func (f *FIB) upNow() func(link string) bool {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	links, wentDown := f.links, slices.Collect(maps.Keys(f.wentDown))
+	return func(link string) bool { return links[link].Up && !slices.Contains(wentDown, link) }
+}
+
+// Hops returns the next hops that the kernel has for one of our labels.
+func (f *FIB) Hops(value sr.Label) []sr.NextHop {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if l := f.ours[value]; l != nil {
+		return l.installed
+	}
+	return nil
+}
+
+// Lookup asks the kernel for its route to a target.
+func (f *FIB) Lookup(t sr.Target) (sr.Match, error) { return f.kernel.Match(t) }
 
 func (f *FIB) up(link string) bool {
 	_, wentDown := f.wentDown[link]

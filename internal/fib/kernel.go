@@ -1,31 +1,41 @@
 // Package fib reads and programs the kernel's forwarding tables. It is given
 // all that should exist and writes only the difference. It changes no route but
-// those with its own protocol, and it moves labels to their backups by itself
+// its own, and it moves labels and steered prefixes to their backups by itself
 // when a link fails, without waiting for the loop.
 package fib
 
 import (
-	"net/netip"
-
 	"epe-agent/internal/sr"
 )
 
 const (
-	// Protocol marks the agent's routes. FRR has 11, 42 and 186 to 198.
+	// Protocol marks the agent's labels and next hops. FRR has 11, 42 and 186 to 198.
 	Protocol = 209
+	// RouteProtocol is that of steered routes. It is "redirect", the one protocol
+	// that zebra ignores. With any other, zebra would take its own route for the
+	// prefix out of the kernel, and redistribute ours as a kernel route.
+	RouteProtocol = 1
 	// Metric is that of steered routes. FRR's is 20.
 	Metric = 10
 )
 
-// A Kernel is Linux, or a model of it. The label methods and the others may be
-// called at the same time.
+// A Kernel is Linux, or a model of it. The methods for labels, those for next
+// hops, and the others may be called at the same time.
 type Kernel interface {
 	Links() (map[string]sr.Link, error)
 	Match(sr.Target) (sr.Match, error)
-	// Prefixes returns our steered routes.
-	Prefixes() (map[netip.Prefix]IPRoute, error)
-	// WritePrefixes and WriteLabels return the failures by index.
-	WritePrefixes([]PrefixOp) map[int]error
+	// Routes visits our steered routes, and with all set every other IP route too.
+	Routes(all bool, visit func(IPRoute)) error
+	// WriteRoutes and WriteLabels return the failures by index.
+	WriteRoutes([]RouteOp) map[int]error
+
+	// NextHops returns the next-hop objects whose IDs are in our block.
+	NextHops() (map[NextHopID]NextHopObject, error)
+	WriteNextHop(NextHopOp) error
+	// GroupPackets returns what each member of a group has carried, or ErrNoGroupCounts.
+	GroupPackets(NextHopID) (map[NextHopID]uint64, error)
+	AddAnchorLink() error
+	RemoveAnchorLink() error
 
 	Labels() (map[sr.Label]sr.LabelEntry, error)
 	WriteLabels([]LabelOp) map[int]error
@@ -43,6 +53,8 @@ const (
 	Create Action = iota
 	Replace
 	Delete
+	// AddBeside creates an IP route though there is one with the same prefix and metric.
+	AddBeside
 )
 
 // A LabelOp changes one MPLS route.
@@ -52,19 +64,54 @@ type LabelOp struct {
 	Hops   []sr.NextHop
 }
 
-// An IPRoute is the next hops of a steered route, in order. With none, it is a
-// blackhole.
-type IPRoute []WeightedHop
+// An IPRoute is a route in one of the kernel's IP tables.
+type IPRoute struct {
+	sr.Destination
+	Protocol uint8
+	Metric   uint32
+	Group    NextHopID        // the next-hop object that it points at, or 0
+	Hops     []sr.WeightedHop // only of a classic route
+}
 
-// A WeightedHop has a weight from 1 to 256.
-type WeightedHop struct {
-	sr.NextHop
+// Ours reports whether the route is one of the agent's steered routes.
+func (r IPRoute) Ours() bool {
+	return r.Metric == Metric && r.Protocol == RouteProtocol && r.Group.InBlock() || r.classic()
+}
+
+// classic reports whether it is a steered route in the form that releases before
+// next-hop groups wrote, with its next hops in itself.
+func (r IPRoute) classic() bool {
+	return r.Metric == Metric && r.Protocol == Protocol && r.Group == 0 && r.VRF == sr.DefaultVRF
+}
+
+// A RouteOp changes one steered route. Delete takes only a route that points at
+// Group, or a classic route if that is 0.
+type RouteOp struct {
+	Action      Action
+	Destination sr.Destination
+	Group       NextHopID
+}
+
+// A NextHopObject is one next hop, a blackhole, or a group of those.
+type NextHopObject struct {
+	Foreign   bool // it does not have our protocol
+	IPv6      bool
+	Hop       sr.NextHop
+	Blackhole bool
+	Members   []Member
+}
+
+// A Member is a next-hop object in a group, with a weight from 1 to 256.
+type Member struct {
+	ID     NextHopID
 	Weight int
 }
 
-// A PrefixOp changes one steered route.
-type PrefixOp struct {
+// A NextHopOp changes one next-hop object.
+type NextHopOp struct {
 	Action Action
-	Prefix netip.Prefix
-	Route  IPRoute
+	ID     NextHopID
+	Object NextHopObject
+	// Routes is how many routes the kernel may announce again because of it.
+	Routes int
 }

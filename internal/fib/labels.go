@@ -1,6 +1,7 @@
 package fib
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -17,6 +18,7 @@ type label struct {
 	route  sr.Route
 	live   []sr.Share // the shares that the outcome was worked out from
 	wanted int        // the number of the last Apply that wanted it
+	order  int        // its place in that Apply
 	sr.Forwarding
 }
 
@@ -70,13 +72,13 @@ func (f *FIB) Apply(wants []Want, room sr.Label) ([]sr.Forwarding, error) {
 	labels := make([]*label, 0, max(len(wants), len(f.ours)))
 	var kept []*label
 	var highest sr.Label
-	for _, want := range wants {
+	for i, want := range wants {
 		l := f.ours[want.Label]
 		if l == nil {
 			l = &label{value: want.Label}
 			f.ours[want.Label] = l
 		}
-		if l.wanted = f.applies; want.Keep {
+		if l.wanted, l.order = f.applies, i; want.Keep {
 			kept = append(kept, l)
 		} else {
 			l.route, highest, labels = want.Route, max(highest, want.Label), append(labels, l)
@@ -119,7 +121,7 @@ func (f *FIB) index(l *label) {
 }
 
 // LinkDown moves the labels that use a link to their other next hops or their
-// backups, at once.
+// backups, at once, and in the order in which they were wanted.
 func (f *FIB) LinkDown(name string) {
 	defer f.Changed(Links)
 	f.mu.Lock()
@@ -127,7 +129,7 @@ func (f *FIB) LinkDown(name string) {
 	f.wentDown[name] = true
 	labels := f.byLink[name]
 	delete(f.byLink, name)
-	slices.SortFunc(labels, func(a, b *label) int { return int(a.value) - int(b.value) })
+	slices.SortFunc(labels, func(a, b *label) int { return cmp.Or(cmp.Compare(a.order, b.order), cmp.Compare(a.value, b.value)) })
 	labels = slices.Compact(labels)
 	f.write(labels, nil)
 	for _, l := range labels {

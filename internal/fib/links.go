@@ -19,6 +19,8 @@ func isUp(flags uint32) bool {
 
 // Links implements Kernel.
 func (k *Linux) Links() (map[string]sr.Link, error) {
+	k.handleMu.Lock()
+	defer k.handleMu.Unlock()
 	var list []netlink.Link
 	var addresses []netlink.Addr
 	var err error = netlink.ErrDumpInterrupted
@@ -31,12 +33,12 @@ func (k *Linux) Links() (map[string]sr.Link, error) {
 		return nil, err
 	}
 
-	x, vrfs := &indexes{map[string]int{}, map[int]string{}}, map[int]string{}
+	x, vrfs := newIndexes(), map[int]string{}
 	for _, l := range list {
 		a := l.Attrs()
 		x.byName[a.Name], x.byIndex[a.Index] = a.Index, a.Name
-		if l.Type() == "vrf" {
-			vrfs[a.Index] = a.Name
+		if vrf, isVRF := l.(*netlink.Vrf); isVRF {
+			vrfs[a.Index], x.tables[a.Name], x.vrfs[vrf.Table] = a.Name, vrf.Table, a.Name
 		}
 	}
 	owned := map[int][]sr.Address{}

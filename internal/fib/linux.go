@@ -3,11 +3,11 @@ package fib
 import (
 	"errors"
 	"fmt"
-	"net/netip"
 	"os"
 	"slices"
 	"strconv"
 	"strings"
+	"sync"
 	"sync/atomic"
 
 	"github.com/vishvananda/netlink"
@@ -18,20 +18,23 @@ import (
 
 // Linux is the Kernel of the network namespace that it was opened in.
 type Linux struct {
-	handle *netlink.Handle
-	// Labels have a socket of their own, so that a failover waits for no IP route.
-	labels, routes *socket
-	indexes        atomic.Pointer[indexes]
+	handleMu sync.Mutex
+	handle   *netlink.Handle
+	// Labels and next hops have sockets of their own, so that a failover waits for no IP route.
+	labels, nextHops, routes *socket
+	listeners                *listeners
+	indexes                  atomic.Pointer[indexes]
 }
 
 // Open opens the kernel's netlink sockets.
 func Open() (*Linux, error) {
-	k := &Linux{}
-	k.indexes.Store(&indexes{})
-	var errs [3]error
+	k := &Linux{listeners: openListeners()}
+	k.indexes.Store(newIndexes())
+	var errs [4]error
 	k.handle, errs[0] = netlink.NewHandle(unix.NETLINK_ROUTE)
 	k.labels, errs[1] = openSocket()
-	k.routes, errs[2] = openSocket()
+	k.nextHops, errs[2] = openSocket()
+	k.routes, errs[3] = openSocket()
 	if err := errors.Join(errs[:]...); err != nil {
 		return nil, fmt.Errorf("opening netlink: %w", err)
 	}
@@ -41,7 +44,8 @@ func Open() (*Linux, error) {
 // Close closes the sockets.
 func (k *Linux) Close() {
 	k.handle.Close()
-	_, _ = k.labels.close(), k.routes.close()
+	k.listeners.close()
+	_, _, _ = k.labels.close(), k.nextHops.close(), k.routes.close()
 }
 
 // Match implements Kernel.
@@ -57,17 +61,18 @@ func (k *Linux) Match(t sr.Target) (match sr.Match, err error) {
 		}
 		m = m.u32(unix.RTA_OIF, uint32(index))
 	}
-	err = k.routes.request(m, func(body []byte) {
-		r := parseRoute(body, x)
-		match = sr.Match{Prefix: r.prefix, BGP: r.protocol == unix.RTPROT_BGP, Ours: r.ours(), Hops: r.nextHops()}
-	})
+	var r route
+	err = k.routes.request(m, func(body []byte) { r = parseRoute(body, x) })
 	// No route; or one that is unreachable, a blackhole, or prohibited.
 	for _, none := range []unix.Errno{unix.ENETUNREACH, unix.EHOSTUNREACH, unix.EINVAL, unix.EACCES} {
 		if errors.Is(err, none) {
 			return sr.Match{}, nil
 		}
 	}
-	return match, err
+	if err == nil && len(r.hops) == 0 && r.nextHop != 0 {
+		r.hops, err = k.resolve(r.nextHop)
+	}
+	return sr.Match{Prefix: r.prefix, BGP: r.protocol == unix.RTPROT_BGP, Ours: x.ipRoute(r).Ours(), Hops: r.nextHops()}, err
 }
 
 // Labels implements Kernel.
@@ -90,28 +95,38 @@ func (k *Linux) WriteLabels(ops []LabelOp) map[int]error {
 	return k.labels.write(len(ops), func(m message, i int) (message, error) { return x.labelMessage(m, ops[i]) })
 }
 
-// Prefixes implements Kernel. The kernel does the filtering.
-func (k *Linux) Prefixes() (map[netip.Prefix]IPRoute, error) {
-	routes, x := map[netip.Prefix]IPRoute{}, k.indexes.Load()
+// Routes implements Kernel. Unless all routes are wanted, the kernel does the filtering.
+func (k *Linux) Routes(all bool, visit func(IPRoute)) error {
+	x, protocols := k.indexes.Load(), []uint8{RouteProtocol, Protocol}
+	if all {
+		protocols = []uint8{unix.RTPROT_UNSPEC}
+	}
 	for _, family := range []uint8{unix.AF_INET, unix.AF_INET6} {
-		m := message(nil).start(unix.RTM_GETROUTE, unix.NLM_F_DUMP, unix.RtMsg{Family: family, Table: unix.RT_TABLE_MAIN, Protocol: Protocol})
-		err := k.routes.request(m, func(body []byte) {
-			if r := parseRoute(body, x); r.family == family && r.ours() {
-				slices.SortFunc(r.hops, func(a, b WeightedHop) int { return a.Compare(b.NextHop) })
-				routes[r.prefix] = r.hops
+		for _, protocol := range protocols {
+			m := message(nil).start(unix.RTM_GETROUTE, unix.NLM_F_DUMP, unix.RtMsg{Family: family, Protocol: protocol})
+			err := k.routes.request(m, func(body []byte) {
+				r := parseRoute(body, nil)
+				if r.protocol == Protocol {
+					r = parseRoute(body, x)
+					slices.SortFunc(r.hops, func(a, b sr.WeightedHop) int { return a.Compare(b.NextHop) })
+				}
+				if r.family == family { // asked for a family that it lacks, the kernel dumps the others
+					visit(x.ipRoute(r))
+				}
+			})
+			if err != nil {
+				return err
 			}
-		})
-		if err != nil && !errors.Is(err, unix.ENOENT) { // a table that has never had a route
-			return nil, err
 		}
 	}
-	return routes, nil
+	return nil
 }
 
-// WritePrefixes implements Kernel.
-func (k *Linux) WritePrefixes(ops []PrefixOp) map[int]error {
+// WriteRoutes implements Kernel.
+func (k *Linux) WriteRoutes(ops []RouteOp) map[int]error {
 	x := k.indexes.Load()
-	return k.routes.write(len(ops), func(m message, i int) (message, error) { return x.prefixMessage(m, ops[i]) })
+	k.listeners.makeRoom(len(ops))
+	return k.routes.write(len(ops), func(m message, i int) (message, error) { return x.routeMessage(m, ops[i]) })
 }
 
 const settings = "/proc/sys/net/"

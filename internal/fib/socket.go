@@ -1,6 +1,7 @@
 package fib
 
 import (
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -48,10 +49,15 @@ func (s *socket) close() error { return unix.Close(s.fd) }
 // A message is route messages under construction.
 type message []byte
 
-func (m message) start(kind, flags uint16, r unix.RtMsg) message {
+// header begins a message. seal fills in its length and sequence number.
+func (m message) header(kind, flags uint16) message {
 	m = native.AppendUint16(native.AppendUint16(append(m, 0, 0, 0, 0), kind), flags|unix.NLM_F_REQUEST)
-	m = append(m, 0, 0, 0, 0, 0, 0, 0, 0, r.Family, r.Dst_len, 0, 0, r.Table, r.Protocol, r.Scope, r.Type)
-	return native.AppendUint32(m, r.Flags)
+	return append(m, 0, 0, 0, 0, 0, 0, 0, 0)
+}
+
+// start begins a route message.
+func (m message) start(kind, flags uint16, r unix.RtMsg) message {
+	return native.AppendUint32(append(m.header(kind, flags), r.Family, r.Dst_len, 0, 0, r.Table, r.Protocol, r.Scope, r.Type), r.Flags)
 }
 
 // attr appends an attribute whose value is what value appends.
@@ -60,6 +66,10 @@ func (m message) attr(kind uint16, value func(message) message) message {
 	m = value(native.AppendUint16(append(m, 0, 0), kind))
 	native.PutUint16(m[start:], uint16(len(m)-start))
 	return append(m, make([]byte, -len(m)&3)...)
+}
+
+func (m message) u16(kind, v uint16) message {
+	return m.attr(kind, func(m message) message { return native.AppendUint16(m, v) })
 }
 
 func (m message) u32(kind uint16, v uint32) message {
@@ -73,11 +83,11 @@ func (s *socket) seal(m message) {
 	native.PutUint32(m[8:], s.sequence)
 }
 
-// request sends one message, and gives each route in the answer to each.
+// request sends one message, and gives each route or next hop in the answer to each.
 func (s *socket) request(m message, each func(body []byte)) error {
 	s.seal(m)
 	return s.exchange(m, func(kind uint16, sequence uint32, body []byte) error {
-		if kind == unix.RTM_NEWROUTE && sequence == s.sequence {
+		if (kind == unix.RTM_NEWROUTE || kind == unix.RTM_NEWNEXTHOP) && sequence == s.sequence {
 			each(body)
 		} else if sequence == s.sequence {
 			return answer(kind, body)
@@ -99,18 +109,32 @@ func (s *socket) exchange(m message, each func(kind uint16, sequence uint32, bod
 		} else if err != nil {
 			return err
 		}
-		for rest := s.in[:n]; len(rest) >= unix.NLMSG_HDRLEN; {
-			length, kind, sequence := int(native.Uint32(rest)), native.Uint16(rest[4:]), native.Uint32(rest[8:])
-			if length < unix.NLMSG_HDRLEN || length > len(rest) {
-				return errors.New("a netlink message is cut short")
-			}
-			err := each(kind, sequence, rest[unix.NLMSG_HDRLEN:length])
-			if sequence == s.sequence && (kind == unix.NLMSG_ERROR || kind == unix.NLMSG_DONE) {
-				return err
-			}
-			rest = rest[min((length+3)&^3, len(rest)):]
+		var answered bool
+		var result error
+		err = eachMessage(s.in[:n], func(kind uint16, sequence uint32, body []byte) bool {
+			result = each(kind, sequence, body)
+			answered = sequence == s.sequence && (kind == unix.NLMSG_ERROR || kind == unix.NLMSG_DONE)
+			return !answered
+		})
+		if err != nil || answered {
+			return cmp.Or(err, result)
 		}
 	}
+}
+
+// eachMessage visits the messages in a datagram, until visit returns false.
+func eachMessage(data []byte, visit func(kind uint16, sequence uint32, body []byte) bool) error {
+	for len(data) >= unix.NLMSG_HDRLEN {
+		length := int(native.Uint32(data))
+		if length < unix.NLMSG_HDRLEN || length > len(data) {
+			return errors.New("a netlink message is cut short")
+		}
+		if !visit(native.Uint16(data[4:]), native.Uint32(data[8:]), data[unix.NLMSG_HDRLEN:length]) {
+			break
+		}
+		data = data[min((length+3)&^3, len(data)):]
+	}
+	return nil
 }
 
 // answer returns the error in an acknowledgement, with the kernel's own words.

@@ -25,6 +25,8 @@ type Config struct {
 	HoldTime          time.Duration
 	RestartTime       time.Duration // 0: do not offer to restart gracefully
 	AcceptPolicies    bool
+	// UnicastOnly makes it a session for coloured routes alone, with no BGP-LS and no SR Policy.
+	UnicastOnly bool
 }
 
 // A Secret is text that does not print.

@@ -35,10 +35,7 @@ func (p *planner) planHolds() {
 			delete(holds, label)
 			continue
 		}
-		if record.Kind == sr.BindingSID && p.Waiting {
-			s.Routed, s.Keep, s.Why = true, true, "kept from before the restart, until the controllers have spoken"
-			delete(holds, label)
-		} else if p.hold(s, &record, h); s.Routed {
+		if p.hold(s, &record, h); s.Routed {
 			holds[label] = h
 		} else {
 			holds[label] = hold{}

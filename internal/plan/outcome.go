@@ -14,6 +14,7 @@ type Outcome struct {
 	Counting  bool
 	Stored    Stored
 	Installed Installed
+	Steered   Steered
 	// Told holds each controller's table, by the controller's name.
 	Told     map[string]map[string]string
 	Problems problem.List
@@ -29,16 +30,16 @@ type Stored struct {
 // Persistent reports whether a SID may have the P flag.
 func (s Stored) Persistent(sid *SID) bool { return sid.Pinned() || s.Durable[sid.Index] }
 
-// Installed is what became of a plan in the kernel.
+// Installed is what became of a plan's labels in the kernel.
 type Installed struct {
-	Labels    []sr.Forwarding // for each SID
-	Unsteered map[*policy.Group]Failure
+	Labels []sr.Forwarding // for each SID
 }
 
-// A Failure is the prefixes of a group that the kernel refused.
-type Failure struct {
-	Count int
-	Err   error // of the first
+// Steered is what became of a plan's steering in the kernel. Its groups are in
+// the order of Plan.Steering. It changes between plans, as prefixes come and go.
+type Steered struct {
+	sr.Steered
+	Problems problem.List
 }
 
 // Of returns what the kernel does with a SID's label.
@@ -55,6 +56,8 @@ func (i Installed) WhyNotProvisioned(p *Plan, chosen *policy.Policy) error {
 		return nil
 	case i.Of(s).Err != nil:
 		return i.Of(s).Err
+	case chosen.Repairing:
+		return nil
 	default:
 		return ErrLinksDown
 	}

@@ -51,14 +51,21 @@ type Inputs struct {
 type Memory struct {
 	// Started is the time of the first plan.
 	Started time.Time
-	// Waiting means that the policies' routes are those from before a restart,
-	// and stay so until the controllers have sent their paths again.
+	// Waiting means that the agent has restarted, and that the controllers have
+	// yet to send their paths again.
 	Waiting bool
+	// Inherited has the binding SIDs whose routes are still those from before the restart.
+	Inherited map[sr.Label][]sr.NextHop
 
-	identity advertise.Node // the last AS and router ID that FRR gave
-	holds    map[sr.Label]hold
-	arrivals map[sr.Label]arrivals
+	igpRoutes map[sr.Label]igpRoute // of the labels that policies begin with
+	selected  []policy.Policy       // the last plan's policies
+	identity  advertise.Node        // the last AS and router ID that FRR gave
+	holds     map[sr.Label]hold
+	arrivals  map[sr.Label]arrivals
 }
+
+// FRRIdentity returns the last AS and router ID that FRR gave, without the overrides in [node].
+func (m *Memory) FRRIdentity() advertise.Node { return m.identity }
 
 // A Plan is all that should exist. It is not changed once made.
 type Plan struct {
@@ -75,6 +82,8 @@ type Plan struct {
 
 	Policies []policy.Policy
 	Steering []policy.Steering
+	// Works is set while Waiting. It tells which next hops of the old routes still work.
+	Works func(sr.NextHop) bool
 
 	Problems problem.List
 	// Deadline is when a plan made from the same inputs would differ.

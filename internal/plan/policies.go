@@ -1,7 +1,9 @@
 package plan
 
 import (
+	"cmp"
 	"fmt"
+	"slices"
 
 	"epe-agent/internal/policy"
 	"epe-agent/internal/problem"
@@ -10,36 +12,53 @@ import (
 
 // planPolicies chooses each policy's path, and gives it its binding SID.
 func (p *planner) planPolicies() {
-	h := headend{planner: p}
+	h, repairs, before := headend{planner: p}, p.newRepairs(), p.selected
 	p.Policies = policy.Select(p.in.RIB.Entries, policy.Headend{
-		Route: h.route, Named: h.named, Unavailable: h.unavailable, IGP: p.in.IGP,
+		Named: h.named, Unavailable: h.unavailable, IGP: p.in.IGP, Repairing: repairs.lastRoute,
+		Route: func(label sr.Label) []sr.Share {
+			shares := h.route(label)
+			repairs.note(label, shares)
+			return shares
+		},
+		Bound: func(key policy.Key) sr.Label { return p.labels.Label(key.Owner()) },
+		WasUp: func(key policy.Key) bool {
+			was := policy.Find(before, key)
+			return was != nil && was.Valid()
+		},
 		PopsNull: func(hop sr.NextHop) bool { return p.popsNull()[hop] },
-		Bound:    func(key policy.Key) sr.Label { return p.labels.Label(key.Owner()) },
 	})
 	p.planWait()
-	p.Steering = policy.Steer(p.in.RIB.Groups, p.Policies)
-	sids := make([]SID, len(p.Policies))
+	p.keepBindingSIDs()
+	p.bindAll()
+	p.reportRepairs()
+	policy.CarryHistory(before, p.Policies, p.in.Now)
+	p.selected, p.Steering = p.Policies, policy.Steer(p.in.RIB.Groups, p.Policies)
+}
+
+// bindAll gives the policies their binding SIDs. It takes them in the order of
+// their priorities, which is the order in which the kernel gets their routes.
+func (p *planner) bindAll() {
+	ordered, sids := make([]*policy.Policy, len(p.Policies)), make([]SID, len(p.Policies))
 	for i := range p.Policies {
-		chosen := &p.Policies[i]
+		ordered[i] = &p.Policies[i]
+	}
+	slices.SortStableFunc(ordered, func(a, b *policy.Policy) int { return cmp.Compare(a.Priority, b.Priority) })
+	for i, chosen := range ordered {
 		p.reportAlerts(chosen)
-		if chosen.Active != nil && !p.Waiting {
+		if chosen.Active != nil && !chosen.Waiting {
+			p.reportUnshifted(chosen)
 			p.bind(chosen, &sids[i])
 		}
 	}
 }
 
-// planWait decides whether the wait after a restart goes on. Until the
-// controllers have sent their paths again, we know fewer than the kernel is
-// forwarding by.
-func (p *planner) planWait() {
-	awaited, limit := p.in.RIB.Awaited, p.in.Config.PolicyWait
-	deadline := p.Started.Add(limit)
-	if p.Waiting && awaited == "" && p.in.Now.Before(deadline) && p.awaitIGP() {
-		p.replanAt(deadline)
-	} else if p.Waiting = p.Waiting && awaited != "" && p.in.Now.Before(deadline); p.Waiting {
-		p.replanAt(deadline)
-		p.Problems.Add(problem.Warning(problem.Policy, "restart",
-			"policy routes stay as they were before the restart, until %s has sent End-of-RIB or %s have passed", awaited, limit))
+// reportUnshifted warns of an active path from a controller that looks as if its
+// labels were not shifted into the top 20 bits of their field.
+func (p *planner) reportUnshifted(chosen *policy.Policy) {
+	if path := chosen.Active; path.Origin == policy.FromBGP && slices.ContainsFunc(path.Lists, policy.SegmentList.LooksUnshifted) {
+		p.Problems.Add(problem.Warning(problem.Policy, chosen.Key,
+			"policy %s has a segment list with label 3, or with only null labels, which lead nowhere but to a plain lookup", chosen.Key).
+			WithRemedy("check that %s shifts each label by 12 bits, as 16003 otherwise arrives as 3", path.Controller))
 	}
 }
 
@@ -63,7 +82,11 @@ func (p *planner) bind(chosen *policy.Policy, s *SID) {
 		s.Why = "the policy is invalid, and drops its traffic"
 		p.assign(s, nil)
 	} else {
-		p.assign(s, &sr.Route{Shares: chosen.Active.Shares, Backups: chosen.Standby()})
+		route := sr.Route{Shares: chosen.Active.Shares}
+		if chosen.Standby != nil {
+			route.Backups = [][]sr.NextHop{sr.HopsOf(chosen.Standby.Shares)}
+		}
+		p.assign(s, &route)
 	}
 	if chosen.BindingSID != s.Label { // another policy's list may begin with the new label
 		chosen.BindingSID = s.Label

@@ -23,7 +23,7 @@ func TestNoExplicitNullIsPushedToOurOwnPeer(t *testing.T) {
 	} {
 		policies := policy.Select(ribOf(with(path(1, 100, test.list), func(p *policy.CandidatePath) { p.ENLP = test.enlp })).Entries(), egress)
 		intent := policy.NewIntent(ip("192.0.2.9"), policy.ColorCommunity{Color: 1})
-		if got := describe(policy.Steer([]*policy.Group{{Intent: intent}}, policies)[0].Shares); got != test.want {
+		if got := describe(policy.Steer([]policy.Group{{Intent: intent}}, policies)[0].Shares); got != test.want {
 			t.Errorf("ENLP %d, %v: got %q, want %q", test.enlp, test.list.Segments, got, test.want)
 		}
 	}

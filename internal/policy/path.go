@@ -122,6 +122,20 @@ type SegmentList struct {
 // IsSRv6 reports whether the list begins with an SRv6 segment.
 func (l *SegmentList) IsSRv6() bool { return len(l.Segments) > 0 && l.Segments[0].Type.IsSRv6() }
 
+// LooksUnshifted reports whether the list has implicit null, or nothing but null
+// labels. A sender that puts a label in the low bits of its field makes such lists.
+func (l SegmentList) LooksUnshifted() bool {
+	nulls := 0
+	for _, s := range l.Segments {
+		if s.HasLabel && s.Label == sr.ImplicitNull {
+			return true
+		} else if s.HasLabel && isNull(s.Label) {
+			nulls++
+		}
+	}
+	return nulls > 0 && nulls == len(l.Segments)
+}
+
 // A SegmentType is a letter from A to K (RFC 9256 §4).
 type SegmentType byte
 

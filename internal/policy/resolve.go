@@ -13,6 +13,9 @@ type ListState struct {
 	Segments []SegmentState
 	// Unresolved means that the list's first segment leads nowhere.
 	Unresolved bool
+	// Shares is where a valid list leads.
+	Shares []sr.Share
+	History
 }
 
 // A SegmentState is the verdict on a segment.
@@ -94,7 +97,8 @@ func (s *selection) resolveFirst(list SegmentList, state *ListState) ([]sr.Share
 		if !verdict.HasLabel {
 			return nil, i
 		}
-		if verdict.Label == sr.ImplicitNull || verdict.Omitted {
+		if isNull(verdict.Label) || verdict.Omitted {
+			verdict.Unverified = verdict.Unverified && segment.Type != 'A'
 			continue
 		}
 		shares, why := s.lookUp(verdict.Label)
@@ -133,6 +137,9 @@ func (s *selection) lookUp(label sr.Label) ([]sr.Share, string) {
 		shares = s.Route(label)
 		s.routes[label] = shares
 	}
+	if len(shares) == 0 && s.repairing {
+		shares = s.Repairing(label)
+	}
 	if len(shares) > 0 {
 		return shares, ""
 	}
@@ -142,7 +149,7 @@ func (s *selection) lookUp(label sr.Label) ([]sr.Share, string) {
 		switch {
 		case p.progress != finished:
 			why = fmt.Sprintf("is the binding SID of %s and leads back to this policy", p.Key)
-		case !p.Valid():
+		case !p.Valid() || p.Repairing && !s.repairing:
 			why = fmt.Sprintf("is the binding SID of %s, which is down", p.Key)
 		case p.BindingSID == label:
 			return p.Active.Shares, ""
@@ -169,4 +176,9 @@ func push(shares []sr.Share, weight float64, under sr.Stack, state *ListState) [
 		}
 	}
 	return pushed
+}
+
+// isNull reports whether a label only asks this router to go on to the next.
+func isNull(label sr.Label) bool {
+	return label == sr.ImplicitNull || label == sr.IPv4ExplicitNull || label == sr.IPv6ExplicitNull
 }

@@ -1,6 +1,7 @@
 package policy
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"sort"
@@ -14,6 +15,10 @@ type Headend struct {
 	// Route returns where a label leads now, over links that are up: one of our
 	// peering SIDs, or another program's route in the kernel.
 	Route func(sr.Label) []sr.Share
+	// Repairing returns where a label led until the IGP lost its route a moment
+	// ago, and WasUp whether a policy was up before. Both are optional.
+	Repairing func(sr.Label) []sr.Share
+	WasUp     func(Key) bool
 	// Named returns our peering SID that a segment of type C to H names, or 0.
 	Named func(Segment) sr.Label
 	// IGP resolves the segments that name a prefix or a link of the core.
@@ -31,10 +36,20 @@ type Policy struct {
 	Key
 	Paths  []PathState // the candidates first, best first
 	Active *PathState  // nil if the policy is down
+	// Standby is the next valid path, which takes over on a link event (RFC 9256 §9.3).
+	Standby *PathState
 	// Dropping means that Active is invalid, and asks for its traffic to be dropped.
 	Dropping bool
+	// Repairing means that Active is valid only by the route that its first label
+	// had a moment ago, and that the IGP is being given time to repair it.
+	Repairing bool
+	// Waiting means that its binding SID keeps its route from before a restart.
+	Waiting bool
 	// BindingSID is 0 if the policy is down, or has yet to be given a dynamic one.
 	BindingSID sr.Label
+	// Priority orders the work when many policies change, the lowest first.
+	Priority uint8
+	History
 
 	progress progress
 }
@@ -42,19 +57,26 @@ type Policy struct {
 // Valid reports whether the policy has a path that can carry traffic.
 func (p *Policy) Valid() bool { return p.Active != nil && !p.Dropping }
 
-// Standby returns the next hops of the next valid path, for the instant between
-// a link's failure and the choice of a new active path.
-func (p *Policy) Standby() [][]sr.NextHop {
+// DropsUponInvalid returns the path that asks for the policy's traffic to be
+// dropped when no path is valid, or nil.
+func (p *Policy) DropsUponInvalid() *PathState {
 	for i := range p.Paths {
-		if path := &p.Paths[i]; path.Valid && path != p.Active {
-			var hops []sr.NextHop
-			for _, share := range path.Shares {
-				hops = append(hops, share.Hops...)
-			}
-			return [][]sr.NextHop{hops}
+		if path := &p.Paths[i]; path.Candidate() && path.DropUponInvalid && !path.Shutdown {
+			return path
 		}
 	}
 	return nil
+}
+
+// priority follows RFC 9256 §2.12: the lowest value that is not the default.
+func (p *Policy) priority() uint8 {
+	priority := uint8(DefaultPriority)
+	for _, path := range p.Paths {
+		if path.Candidate() && path.Priority != DefaultPriority && (priority == DefaultPriority || path.Priority < priority) {
+			priority = path.Priority
+		}
+	}
+	return priority
 }
 
 // A PathState is a path and the verdict on it.
@@ -87,6 +109,8 @@ type selection struct {
 	routes    map[sr.Label][]sr.Share // what Route has said
 	claimants map[sr.Label][]*Policy  // made when claimantsOf is first asked
 	taken     map[sr.Label]*Policy
+	// repairing lets a first label resolve by the route that it had a moment ago.
+	repairing bool
 }
 
 // Select validates every path and chooses each policy's active one. The
@@ -147,10 +171,33 @@ func (s *selection) choose(p *Policy) {
 	if p.progress != notStarted {
 		return
 	}
-	p.progress = started
-	defer func() { p.progress = finished }()
+	p.progress, p.Priority = started, p.priority()
+	defer func(outer bool) { p.progress, s.repairing = finished, outer }(s.repairing)
 
+	s.repairing = false
+	if s.activate(p); p.Active == nil && s.Repairing != nil && s.WasUp(p.Key) {
+		s.repairing = true
+		s.activate(p)
+		p.Repairing = p.Active != nil
+	}
+	if p.Active == nil {
+		p.Active = p.DropsUponInvalid()
+		p.Dropping = p.Active != nil
+	}
+	switch {
+	case p.Active == nil:
+	case p.Active.BindingSID != 0 && p.Active.Alert == "":
+		p.BindingSID = p.Active.BindingSID
+		s.taken[p.BindingSID] = p
+	default:
+		p.BindingSID = s.Bound(p.Key)
+	}
+}
+
+// activate evaluates a policy's paths, and makes the best valid one active.
+func (s *selection) activate(p *Policy) {
 	for i := range p.Paths {
+		p.Paths[i] = PathState{Entry: p.Paths[i].Entry}
 		s.evaluate(&p.Paths[i])
 	}
 	// Only now, when no other policy can run before this one takes its label.
@@ -161,23 +208,8 @@ func (s *selection) choose(p *Policy) {
 			p.Active = path
 		} else if path.Valid {
 			_, because := prefer(p.Active.CandidatePath, path.CandidatePath)
-			path.Why = "beaten: the active path has " + because
+			path.Why, p.Standby = "beaten: the active path has "+because, cmp.Or(p.Standby, path)
 		}
-	}
-	if p.Active == nil {
-		if at := slices.IndexFunc(p.Paths, func(path PathState) bool {
-			return path.Candidate() && path.DropUponInvalid && !path.Shutdown
-		}); at >= 0 {
-			p.Active, p.Dropping = &p.Paths[at], true
-		}
-	}
-	switch {
-	case p.Active == nil:
-	case p.Active.BindingSID != 0 && p.Active.Alert == "":
-		p.BindingSID = p.Active.BindingSID
-		s.taken[p.BindingSID] = p
-	default:
-		p.BindingSID = s.Bound(p.Key)
 	}
 }
 
@@ -196,10 +228,11 @@ func (s *selection) evaluate(path *PathState) {
 	}
 	path.Verdicts = make([]ListState, len(path.Lists))
 	for i, list := range path.Lists {
-		if shares := s.validate(list, &path.Verdicts[i]); path.Shares == nil {
+		shares := s.validate(list, &path.Verdicts[i])
+		if path.Verdicts[i].Shares = shares; path.Shares == nil {
 			path.Shares = shares
 		} else {
-			path.Shares = append(path.Shares, shares...)
+			path.Shares = append(slices.Clip(path.Shares), shares...)
 		}
 	}
 	s.popNulls(path)

@@ -88,6 +88,8 @@ func TestSegmentLists(t *testing.T) {
 		{list(8, 80010, 5), "6:a[5] 2:b[5]"},
 		{list(1, 16001, 80000), "1:peer[]"},
 		{list(1, 3), "1:lo[]"},
+		{list(1, 0, 16003, 80005), "1:core[17003/80005]"},
+		{list(1, 2, 80000, 2), "1:peer[2]"},
 		{list(1, 80000, 3, 9), "1:peer[9]"},
 		{list(1, node("192.0.2.5", 0, true)), "1:peer[]"},
 		{list(1, node("192.0.2.5", 16005, false)), "1:peer[]"},
@@ -212,8 +214,7 @@ func TestTheOrderOfArrivalDoesNotMatter(t *testing.T) {
 		var steered []policy.Steering
 		for _, i := range order {
 			arrivals[i](table)
-			groups, _ := table.Groups(nil)
-			steered = policy.Steer(groups, policy.Select(table.Entries(), h))
+			steered = policy.Steer(table.Groups(), policy.Select(table.Entries(), h))
 		}
 		if len(steered) != 1 || describe(steered[0].Shares) != "1:core[17003/7]" {
 			t.Fatalf("in the order %v: %+v", order, steered)

@@ -3,6 +3,8 @@ package policy
 import (
 	"cmp"
 	"encoding/binary"
+	"fmt"
+	"hash/fnv"
 	"net/netip"
 	"slices"
 
@@ -44,27 +46,60 @@ func (i Intent) Colors(yield func(ColorCommunity) bool) {
 	}
 }
 
-// A Group is the prefixes of one family that have one intent. It is never
-// changed: while its prefixes stay the same, so does the pointer to it. That
-// keeps the cost of a pass apart from the number of prefixes.
+// A Group stands for the prefixes of one VRF and family that have one intent.
+// They share a next-hop group in the kernel, so what is planned for them costs
+// the same however many they are.
 type Group struct {
-	Intent   Intent
-	IPv6     bool
-	Prefixes []netip.Prefix
+	VRF    string
+	IPv6   bool
+	Intent Intent
 }
+
+// Compare orders groups.
+func (g Group) Compare(o Group) int {
+	if g.VRF == o.VRF && g.IPv6 != o.IPv6 {
+		if g.IPv6 {
+			return 1
+		}
+		return -1
+	}
+	return cmp.Or(cmp.Compare(g.VRF, o.VRF), cmp.Compare(g.Intent.colors, o.Intent.colors), g.Intent.NextHop.Compare(o.Intent.NextHop))
+}
+
+// Hash is a number for the group that is the same in every run and every release.
+func (g Group) Hash() uint32 {
+	h := fnv.New32a()
+	_, _ = fmt.Fprintf(h, "%s %t %s %x", g.VRF, g.IPv6, g.Intent.NextHop, g.Intent.colors)
+	return h.Sum32()
+}
+
+// A Request is what one prefix asks for.
+type Request struct {
+	sr.Destination
+	Group  Group
+	Source string // who asks: a controller, bgpd or the configuration; "" for nobody
+	// YieldsToIGP means that the prefix is steered only while zebra has chosen
+	// BGP's route for it, and not a static, connected or IGP route.
+	YieldsToIGP bool
+}
+
+// Asks reports whether the prefix asks to be steered.
+func (r Request) Asks() bool { return r.Source != "" }
 
 // A Steering says where a group's packets go. With neither shares nor Drop,
 // they go by plain routing, and Why says why.
 type Steering struct {
-	*Group
-	Policy *Policy
-	Shares []sr.Share
-	Drop   bool
-	Why    string
+	Group
+	Policy  *Policy
+	Shares  []sr.Share
+	Standby []sr.Share // those of the policy's standby path
+	Drop    bool
+	Why     string
 }
 
-// Steer matches each group to a policy (RFC 9256 §8.4, §8.8).
-func Steer(groups []*Group, policies []Policy) []Steering {
+// Steer matches each group to a policy (RFC 9256 §8.4, §8.8). The result is in
+// the order of the policies' priorities (§2.12).
+func Steer(groups []Group, policies []Policy) []Steering {
 	steered := make([]Steering, len(groups))
 	for i, g := range groups {
 		s := &steered[i]
@@ -75,10 +110,22 @@ func Steer(groups []*Group, policies []Policy) []Steering {
 		case s.Policy.Dropping:
 			s.Drop = true
 		default:
-			s.Shares, s.Why = forIP(s.Policy.Active, g.IPv6)
+			if s.Shares, s.Why = forIP(s.Policy.Active, g.IPv6); s.Policy.Standby != nil && len(s.Shares) > 0 {
+				s.Standby, _ = forIP(s.Policy.Standby, g.IPv6)
+			}
 		}
 	}
+	slices.SortStableFunc(steered, func(a, b Steering) int { return cmp.Compare(a.priority(), b.priority()) })
 	return steered
+}
+
+// priority puts the groups without a policy first, as their traffic is to be
+// handed back to plain routing.
+func (s Steering) priority() int {
+	if s.Policy == nil {
+		return -1
+	}
+	return int(s.Policy.Priority)
 }
 
 func match(intent Intent, policies []Policy) *Policy {

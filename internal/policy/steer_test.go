@@ -34,7 +34,7 @@ func TestWhichPolicyARouteTakes(t *testing.T) {
 		{[]policy.ColorCommunity{{1, 0}, {8, 0}}, "color 1 to 192.0.2.9"},
 		{[]policy.ColorCommunity{{1, 0}, {9, 0}}, "drop"},
 	} {
-		s, got := policy.Steer([]*policy.Group{{Intent: policy.NewIntent(ip("192.0.2.9"), test.colors...)}}, policies)[0], "plain"
+		s, got := policy.Steer([]policy.Group{{Intent: policy.NewIntent(ip("192.0.2.9"), test.colors...)}}, policies)[0], "plain"
 		if s.Drop {
 			got = "drop"
 		} else if len(s.Shares) > 0 {
@@ -62,7 +62,7 @@ func TestExplicitNullAndWhatIPCannotUse(t *testing.T) {
 	} {
 		policies := policy.Select(ribOf(with(path(1, 100, test.list), func(p *policy.CandidatePath) { p.ENLP = test.enlp })).Entries(), headend)
 		intent := policy.NewIntent(ip("192.0.2.9"), policy.ColorCommunity{Color: 1})
-		s := policy.Steer([]*policy.Group{{Intent: intent}, {Intent: intent, IPv6: true}}, policies)
+		s := policy.Steer([]policy.Group{{Intent: intent}, {Intent: intent, IPv6: true}}, policies)
 		if ipv4, ipv6 := describe(s[0].Shares)+s[0].Why, describe(s[1].Shares)+s[1].Why; ipv4 != test.ipv4 || ipv6 != test.ipv6 {
 			t.Errorf("ENLP %d: got %q and %q, want %q and %q", test.enlp, ipv4, ipv6, test.ipv4, test.ipv6)
 		}

@@ -7,23 +7,35 @@ import (
 	"epe-agent/internal/epe"
 	"epe-agent/internal/neighbor"
 	"epe-agent/internal/problem"
+	"epe-agent/internal/rib"
 	"epe-agent/internal/status"
 )
 
 func (p *Pass) reportControllers(live Live) []status.Controller {
 	controllers := []status.Controller{}
 	for _, c := range p.In.Config.Controllers {
-		name := c.Session.Name
-		s, usage := live.Session(name), p.In.RIB.Usage[name]
-		if s.State == neighbor.Established && !s.LinkState {
-			s.LastError = "it does not take BGP-LS"
-		}
-		controllers = append(controllers, status.Controller{
-			Name: name, State: s.State, Since: s.Since, Reason: cmp.Or(s.Disabled, s.LastError), GracefulRestart: s.GracefulRestart, Establishments: s.Establishments,
-			Sent: len(s.Sent), Paths: usage.Paths, Routes: usage.Routes, Refused: usage.Refused, BadUpdates: s.BadUpdates,
-		})
+		controllers = append(controllers, reportSession(live, c.Session.Name, c.Filter.Exports()))
 	}
 	return controllers
+}
+
+// reportFRRSession describes the session that brings bgpd's coloured routes, if there is one.
+func (p *Pass) reportFRRSession(live Live) *status.Controller {
+	if !p.In.Config.FRRRoutes.Enable {
+		return nil
+	}
+	return new(reportSession(live, rib.FRR, false))
+}
+
+func reportSession(live Live, name string, needsLinkState bool) status.Controller {
+	s, usage := live.Session(name), live.RIB.Usage(name)
+	if s.State == neighbor.Established && needsLinkState && !s.LinkState {
+		s.LastError = "it does not take BGP-LS"
+	}
+	return status.Controller{
+		Name: name, State: s.State, Since: s.Since, Reason: cmp.Or(s.Disabled, s.LastError), GracefulRestart: s.GracefulRestart, Establishments: s.Establishments,
+		Sent: len(s.Sent), Paths: usage.Paths, Routes: usage.Routes, Refused: usage.Refused, BadUpdates: s.BadUpdates,
+	}
 }
 
 // connected counts the controllers whose sessions are up.
@@ -45,6 +57,10 @@ func (p *Pass) sessionProblems(live Live) (problems problem.List) {
 		if why := live.Session(c.Session.Name).Disabled; why != "" {
 			problems.Add(problem.Fault(problem.Controller, c.Session.Name, "controller %s: %s", c.Session.Name, why))
 		}
+	}
+	if s := p.reportFRRSession(live); s != nil && s.State != neighbor.Established {
+		problems.Add(problem.Fault(problem.FRR, "frr-routes", "the session for bgpd's coloured routes is down: %s", cmp.Or(s.Reason, "it is connecting")).
+			WithRemedy("epe-agent check prints the lines that FRR needs"))
 	}
 	return problems
 }

@@ -79,9 +79,9 @@ func logSIDs(log *slog.Logger, before, p *Pass) {
 		with := []any{"label", s.Label, "owner", s.Owner.String()}
 		switch s.state() {
 		case status.Primary:
-			log.Info("SID forwards to its exit", append(with, "via", describe(s.kernel.Hops), "persistent", s.persistent)...)
+			log.Info("SID forwards to its exit", append(with, "via", sr.DescribeHops(s.kernel.Hops), "persistent", s.persistent)...)
 		case status.Backup:
-			log.Warn("SID is withdrawn, and forwards by its backup", append(with, "via", describe(s.kernel.Hops), "reason", s.reason())...)
+			log.Warn("SID is withdrawn, and forwards by its backup", append(with, "via", sr.DescribeHops(s.kernel.Hops), "reason", s.reason())...)
 		default:
 			log.Info("SID has no route", append(with, "reason", s.reason())...)
 		}
@@ -91,62 +91,34 @@ func logSIDs(log *slog.Logger, before, p *Pass) {
 	}
 }
 
-// describe names a route's next hops, each once.
-func describe(hops []sr.NextHop) (text string) {
-	const most = 4
-	for i, hop := range slices.Compact(slices.SortedFunc(slices.Values(hops), sr.NextHop.Compare)) {
-		if i == most {
-			return text + ", and more"
-		} else if i > 0 {
-			text += ", "
-		}
-		text += hop.String()
-	}
-	return text
-}
-
 func logPolicies(log *slog.Logger, before, p *plan.Plan) {
-	if p.Waiting {
-		return
-	}
-	lines, old := 0, before.Policies
+	lines := 0
 	line := func(write func(string, ...any), message string, with ...any) {
 		if lines++; lines <= maxLines {
 			write(message, with...)
 		}
 	}
-	gone := func(upTo *policy.Policy) {
-		for ; len(old) > 0 && (upTo == nil || old[0].Compare(upTo.Key) < 0); old = old[1:] {
-			line(log.Info, "policy is gone", "policy", old[0].Key)
+	for was, is := range policy.Pairs(before.Policies, p.Policies) {
+		if is == nil {
+			line(log.Info, "policy is gone", "policy", was.Key)
+			continue
 		}
-	}
-	for i := range p.Policies {
-		now := &p.Policies[i]
-		if gone(now); len(old) > 0 && old[0].Key == now.Key {
-			was := &old[0]
-			if old = old[1:]; !before.Waiting && sameChoice(was, now) {
-				continue
-			}
+		change := "it is new"
+		if was != nil && !was.Waiting {
+			change = is.Change(was)
 		}
 		switch {
-		case now.Active == nil:
-			line(log.Warn, "policy is down", "policy", now.Key, "reason", now.Paths[0].Why)
-		case now.Dropping:
-			line(log.Warn, "policy drops its traffic", "policy", now.Key, "reason", now.Active.Why)
+		case change == "" || is.Waiting:
+		case is.Active == nil:
+			line(log.Warn, "policy is down", "policy", is.Key, "reason", is.Paths[0].Why, "change", change)
+		case is.Dropping:
+			line(log.Warn, "policy drops its traffic", "policy", is.Key, "reason", is.Active.Why, "change", change)
 		default:
-			line(log.Info, "policy is up", "policy", now.Key, "binding-sid", now.BindingSID,
-				"preference", now.Active.Preference, "from", origin(now.Active.CandidatePath))
+			line(log.Info, "policy is up", "policy", is.Key, "binding-sid", is.BindingSID, "preference", is.Active.Preference,
+				"from", origin(is.Active.CandidatePath), "via", sr.DescribeHops(sr.HopsOf(is.Active.Shares)), "change", change)
 		}
 	}
-	if gone(nil); lines > maxLines {
+	if lines > maxLines {
 		log.Info("more policies changed than are logged; see epe-agent show policies", "more", lines-maxLines)
 	}
-}
-
-func sameChoice(a, b *policy.Policy) bool {
-	if a.Active == nil || b.Active == nil {
-		return a.Active == b.Active
-	}
-	return a.Dropping == b.Dropping && a.BindingSID == b.BindingSID && a.Active.Controller == b.Active.Controller &&
-		a.Active.Discriminator == b.Active.Discriminator && sr.EqualShares(a.Active.Shares, b.Active.Shares)
 }

@@ -35,7 +35,7 @@ func Unread(last *Pass, in *plan.Inputs, err error) *Pass {
 
 // Problems returns those of every stage.
 func (p *Pass) Problems() problem.List {
-	all := slices.Concat(p.In.Problems, p.planned().Problems, p.Out.Problems)
+	all := slices.Concat(p.In.Problems, p.planned().Problems, p.Out.Problems, p.Out.Steered.Problems)
 	all.AddFailure(problem.Kernel, "reading", p.KernelErr)
 	return all
 }

@@ -5,7 +5,9 @@ import (
 	"slices"
 
 	"epe-agent/internal/neighbor"
+	"epe-agent/internal/policy"
 	"epe-agent/internal/problem"
+	"epe-agent/internal/rib"
 	"epe-agent/internal/sr"
 	"epe-agent/internal/status"
 )
@@ -13,10 +15,14 @@ import (
 // Live is what changes between passes, and is read at the time of a report.
 type Live struct {
 	// Session returns the state of the session with a controller.
-	Session  func(controller string) neighbor.Status
-	Counts   map[sr.Label]sr.Count
-	Drops    map[sr.Label]sr.Drops
-	Problems problem.List
+	Session func(controller string) neighbor.Status
+	Counts  map[sr.Label]sr.Count
+	Drops   map[sr.Label]sr.Drops
+	RIB     *rib.RIB
+	// Steered has each policy's packets, unless SteeredUncounted says why they are not counted.
+	Steered          map[policy.Key]uint64
+	SteeredUncounted error
+	Problems         problem.List
 }
 
 // Report describes the pass, with the lists that are asked for.
@@ -35,9 +41,12 @@ func (p *Pass) Report(live Live, parts ...status.Part) *status.Report {
 		case status.Peers:
 			r.Peers = p.reportPeers()
 		case status.Controllers:
-			r.Controllers = p.reportControllers(live)
-		case status.Policies:
-			r.Policies, r.Steering = p.reportPolicies()
+			r.Controllers, r.FRRSession = p.reportControllers(live), p.reportFRRSession(live)
+		case status.Policies, status.BriefPolicies:
+			r.Policies, r.Steering = p.reportPolicies(live), p.reportSteering(live, part == status.Policies)
+			if live.SteeredUncounted != nil {
+				r.SteeredUncounted = live.SteeredUncounted.Error()
+			}
 		}
 	}
 	return r

@@ -42,10 +42,7 @@ func (p *Pass) reportSIDs(planned []*plan.SID, told map[*epe.SID][]string, live 
 }
 
 func (p *Pass) reportExit(view *status.SID, s sid) {
-	var hops []sr.NextHop
-	for _, share := range s.Peering.Route.Shares {
-		hops = append(hops, share.Hops...)
-	}
+	hops := sr.HopsOf(s.Peering.Route.Shares)
 	view.Weight, view.Bandwidth = s.Peering.Weight, p.Plan.Peering.Properties(hops, nil).Bandwidth
 	if s.Peering.Indexed && s.Pinned() {
 		view.Index = new(uint32(s.Label - p.In.Config.Node.SRGB.First))

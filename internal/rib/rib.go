@@ -6,7 +6,6 @@ package rib
 
 import (
 	"maps"
-	"net/netip"
 	"slices"
 	"sync"
 	"time"
@@ -19,7 +18,7 @@ import (
 // A RIB is where the sessions leave what they receive, for the loop to take.
 // Its methods may be called from any goroutine.
 type RIB struct {
-	wake  func()
+	wake  Wake
 	clock func() time.Time
 
 	mu        sync.Mutex
@@ -28,25 +27,34 @@ type RIB struct {
 	staleTime time.Duration
 }
 
+// Wake holds the ways to tell the loop that the RIB has changed.
+type Wake struct {
+	// Plan asks for a new plan.
+	Plan func()
+	// Prefixes says that prefixes have changed within the groups that there were.
+	Prefixes func()
+}
+
 // Settings are what the configuration gives the RIB.
 type Settings struct {
 	Paths  []*policy.CandidatePath
-	Steers map[netip.Prefix]policy.Intent
-	// Senders are the controllers with accept-policies, by name.
-	Senders map[string]Limits
-	// StaleTime is how long a controller that is back may take to send its routes again.
+	Steers Steers
+	// Senders are the controllers with accept-policies, and FRR if its routes are steered.
+	Senders map[string]Sender
+	// StaleTime is how long a sender that is back may take to send its routes again.
 	StaleTime time.Duration
 }
 
-// A sender is a controller with accept-policies.
-type sender struct {
-	limits     Limits
-	endOfRIB   map[Family]bool      // it has come, since the agent started
-	staleUntil map[Family]time.Time // when what is kept of its last session goes
+// A Sender holds the settings for a neighbor that sends paths or routes.
+type Sender struct {
+	Limits
+	// RideOut, unless zero, is how long its routes stay when its session ends,
+	// whether or not it restarts gracefully.
+	RideOut time.Duration
 }
 
-// New returns an empty RIB. It calls wake when the loop should look again.
-func New(wake func(), clock func() time.Time) *RIB {
+// New returns an empty RIB.
+func New(wake Wake, clock func() time.Time) *RIB {
 	return &RIB{wake: wake, clock: clock, table: NewTable(), senders: map[string]*sender{}}
 }
 
@@ -64,11 +72,11 @@ func (r *RIB) Configure(s Settings) {
 			delete(r.senders, name)
 		}
 	}
-	for name, limits := range s.Senders {
+	for name, settings := range s.Senders {
 		if r.senders[name] == nil {
 			r.senders[name] = &sender{endOfRIB: map[Family]bool{}, staleUntil: map[Family]time.Time{}}
 		}
-		r.senders[name].limits = limits
+		r.senders[name].Sender = settings
 	}
 	r.staleTime = s.StaleTime
 }
@@ -77,18 +85,24 @@ func (r *RIB) Configure(s Settings) {
 func (r *RIB) Steers() bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	return r.table.Steers()
+	return !r.table.routes.isEmpty()
 }
 
-// A Snapshot is the RIB at one moment. It is not changed afterwards.
+// Usage returns what a sender has in the RIB.
+func (r *RIB) Usage(sender string) Usage {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.table.Usage(sender)
+}
+
+// A Snapshot is the RIB at one moment, without its prefixes. It is not changed afterwards.
 type Snapshot struct {
 	Entries []policy.Entry
-	Groups  []*policy.Group
-	Usage   map[string]Usage // by sender
-	// Awaited names a sender that has yet to send End-of-RIB, if there is one.
+	Groups  []policy.Group
+	// Awaited names a sender that has yet to send all it has, if there is one.
 	Awaited  string
 	Problems problem.List
-	// Deadline is when the next stale routes go.
+	// Deadline is when the next stale routes go, or a sender has been quiet for long enough.
 	Deadline time.Time
 }
 
@@ -96,31 +110,39 @@ type Snapshot struct {
 // Guarded holds the addresses that no steered prefix may capture, with the
 // kernel's route to each. If it is nil they were not looked up, and so no
 // prefix is steered.
-func (r *RIB) Snapshot(now time.Time, guarded map[netip.Addr]sr.Match) Snapshot {
+func (r *RIB) Snapshot(now time.Time, guarded map[sr.Target]sr.Match) Snapshot {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	snapshot := Snapshot{Usage: map[string]Usage{}}
+	var snapshot Snapshot
+	routes := &r.table.routes
 	for _, name := range slices.Sorted(maps.Keys(r.senders)) {
-		snapshot.Deadline = sr.Earliest(snapshot.Deadline, r.expire(name, now))
+		complete, quietAt := r.senders[name].hasSentAll(now)
+		snapshot.Deadline = sr.Earliest(snapshot.Deadline, quietAt, r.expire(name, now))
 		// A first route that has come since the lookups is left for the next snapshot.
-		routesLeftOut := guarded == nil && r.table.Steers()
-		if len(r.senders[name].endOfRIB) < len(Families) || routesLeftOut {
+		if routesLeftOut := guarded == nil && !routes.isEmpty(); !complete || routesLeftOut {
 			snapshot.Awaited = name
 		}
-		if snapshot.Usage[name] = r.table.Usage(name); snapshot.Usage[name].Refused > 0 {
-			snapshot.Problems.Add(problem.Warning(problem.Controller, name,
-				"controller %s has sent more than its max-paths or max-routes, and the rest were refused", name).
-				WithRemedy("raise the limit, and reset the session from the controller"))
+		if r.table.Usage(name).Refused > 0 {
+			snapshot.Problems.Add(overLimit(name))
 		}
 	}
-	if snapshot.Entries = r.table.Entries(); guarded == nil {
-		return snapshot
+	routes.setGuarded(guarded)
+	routes.barsChanged = false
+	for d, address := range routes.barred {
+		snapshot.Problems.Add(problem.Warning(problem.Steering, d,
+			"%s is not steered: it would capture %s, the address of a controller or a BGP neighbor", d, address))
 	}
-	var barred map[netip.Prefix]netip.Addr
-	snapshot.Groups, barred = r.table.Groups(guarded)
-	for prefix, address := range barred {
-		snapshot.Problems.Add(problem.Warning(problem.Steering, prefix,
-			"%s is not steered: it would capture %s, the address of a controller or a BGP neighbor", prefix, address))
+	if snapshot.Entries = r.table.Entries(); guarded != nil {
+		snapshot.Groups = r.table.Groups()
 	}
 	return snapshot
+}
+
+func overLimit(sender string) problem.Problem {
+	if sender == FRR {
+		return problem.Warning(problem.Steering, sender, "bgpd has sent more coloured routes than headend.max-frr-routes, and the rest are not steered").
+			WithRemedy("raise the limit, and run: vtysh -c 'clear bgp ::1 soft out'")
+	}
+	return problem.Warning(problem.Controller, sender, "controller %s has sent more than its max-paths or max-routes, and the rest were refused", sender).
+		WithRemedy("raise the limit, and reset the session from the controller")
 }

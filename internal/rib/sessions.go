@@ -10,9 +10,38 @@ import (
 // This file is the RIB's side of a session's life, with the receiving half of
 // graceful restart (RFC 4724 §4.2). Its exported methods implement bgp.Sink.
 
-// withSender runs change if the sender is still configured, and wakes the loop.
+// A sender is a neighbor that sends paths or routes.
+type sender struct {
+	Sender
+	staleUntil map[Family]time.Time // when what is kept of its last session goes
+
+	// These say how far it has got with its first sending since the agent started.
+	endOfRIB     map[Family]bool
+	quietIsEnd   bool      // it is up, and owes us no End-of-RIB
+	lastHeard    time.Time // of its last UPDATE, or of its session coming up
+	sentAllFirst bool
+}
+
+// quietTime is the silence after which a sender that owes no End-of-RIB is taken
+// to have sent all that it has.
+const quietTime = 3 * time.Second
+
+// hasSentAll reports whether the sender has finished its first sending. If only
+// its silence can tell, it also returns when that will have lasted long enough.
+func (s *sender) hasSentAll(now time.Time) (yes bool, quietAt time.Time) {
+	if s.quietIsEnd {
+		quietAt = s.lastHeard.Add(quietTime)
+	}
+	if s.sentAllFirst || len(s.endOfRIB) == len(Families) || s.quietIsEnd && !now.Before(quietAt) {
+		s.sentAllFirst = true
+		return true, time.Time{}
+	}
+	return false, quietAt
+}
+
+// withSender runs change if the sender is still configured, and asks for a new plan.
 func (r *RIB) withSender(name string, change func(*sender)) {
-	defer r.wake()
+	defer r.wake.Plan()
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if s := r.senders[name]; s != nil {
@@ -37,11 +66,13 @@ func (r *RIB) expire(name string, now time.Time) (next time.Time) {
 	return next
 }
 
-// Up starts a session. Stale routes stay only in the families that the sender has preserved.
-func (r *RIB) Up(name string, preserved []Family) {
+// Up starts a session. Stale routes stay only in the families that the sender
+// has preserved. RFC 4724 §4.1 says which senders' End-of-RIB is waited for.
+func (r *RIB) Up(name string, restart Restart) {
 	r.withSender(name, func(s *sender) {
+		s.quietIsEnd, s.lastHeard = !restart.AwaitEndOfRIB(), r.clock()
 		for f := range s.staleUntil {
-			if s.staleUntil[f] = r.clock().Add(r.staleTime); !slices.Contains(preserved, f) {
+			if s.staleUntil[f] = r.clock().Add(r.staleTime); !slices.Contains(restart.Preserved, f) && s.RideOut == 0 {
 				r.sweep(name, f)
 			}
 		}
@@ -50,7 +81,26 @@ func (r *RIB) Up(name string, preserved []Family) {
 
 // Update takes in an UPDATE.
 func (r *RIB) Update(name string, u Update) {
-	r.withSender(name, func(s *sender) { r.table.Apply(name, u, s.limits) })
+	if r.apply(name, u) {
+		r.wake.Plan()
+	} else {
+		r.wake.Prefixes()
+	}
+}
+
+// apply reports whether the UPDATE has changed anything that a snapshot holds.
+func (r *RIB) apply(name string, u Update) bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	s := r.senders[name]
+	if s == nil {
+		return false
+	}
+	s.lastHeard = r.clock()
+	withinLimits := r.table.Usage(name).Refused == 0
+	r.table.Apply(name, u, s.Limits)
+	firstRefusal := withinLimits && r.table.Usage(name).Refused > 0
+	return firstRefusal || len(r.table.paths.changed) > 0 || r.table.routes.relist || r.table.routes.barsChanged
 }
 
 // EndOfRIB drops what the sender has not sent again since it restarted.
@@ -75,7 +125,13 @@ func (r *RIB) Disable(name string, f Family) {
 // Down ends a session. The routes of the families to keep stay, as stale, for the restart time.
 func (r *RIB) Down(name string, keep []Family, restart time.Duration) {
 	r.withSender(name, func(s *sender) {
+		s.quietIsEnd = false
 		for _, f := range Families {
+			if s.RideOut > 0 {
+				r.table.MarkStale(name, f)
+				s.staleUntil[f] = r.clock().Add(s.RideOut)
+				continue
+			}
 			r.table.Sweep(name, f) // what is still stale from the restart before
 			r.table.MarkStale(name, f)
 			if s.staleUntil[f] = r.clock().Add(restart); !slices.Contains(keep, f) {

@@ -1,169 +1,98 @@
 package rib
 
-import (
-	"cmp"
-	"maps"
-	"net/netip"
-	"slices"
+import "epe-agent/internal/policy"
 
-	"epe-agent/internal/policy"
-)
+// FRR is the name under which this router's own bgpd sends routes. No
+// controller has it, as their names are addresses.
+const FRR = "bgpd"
 
 // A Table holds the paths and coloured routes of the configuration and of every
-// controller. It is not safe for concurrent use.
+// sender. It is not safe for concurrent use.
 type Table struct {
-	paths   map[NLRI][]received[*policy.CandidatePath]
-	sorted  []policy.Entry
-	changed map[NLRI]bool // since sorted was made
-	usage   map[string]*Usage
-
-	steers map[netip.Prefix]policy.Intent // from the configuration
-	routes map[netip.Prefix][]received[*route]
-	groups map[groupKey]*group
-	barred map[netip.Prefix]netip.Addr
-}
-
-type received[T any] struct {
-	controller string
-	value      T
-	stale      bool
-}
-
-type route struct {
-	intent policy.Intent
-	rank   policy.Rank
+	paths  pathTable
+	routes routeTable
+	usage  map[string]*Usage
 }
 
 // NewTable returns an empty table.
 func NewTable() *Table {
-	return &Table{
-		paths: map[NLRI][]received[*policy.CandidatePath]{}, changed: map[NLRI]bool{}, usage: map[string]*Usage{},
-		routes: map[netip.Prefix][]received[*route]{}, groups: map[groupKey]*group{},
-	}
+	return &Table{paths: newPathTable(), routes: newRouteTable(), usage: map[string]*Usage{}}
 }
 
 // Configure replaces what comes from the configuration.
-func (r *Table) Configure(paths []*policy.CandidatePath, steers map[netip.Prefix]policy.Intent) {
-	r.sorted = slices.DeleteFunc(slices.Clone(r.sorted), func(e policy.Entry) bool { return e.Origin == policy.FromConfig })
-	for _, path := range paths {
-		r.sorted = append(r.sorted, policy.Entry{CandidatePath: path})
-	}
-	slices.SortFunc(r.sorted, policy.CompareEntries)
-	both := slices.AppendSeq(slices.Collect(maps.Keys(r.steers)), maps.Keys(steers))
-	for _, prefix := range both {
-		r.ungroup(prefix)
-	}
-	r.steers = steers
-	for _, prefix := range both {
-		r.regroup(prefix)
-	}
+func (t *Table) Configure(paths []*policy.CandidatePath, steers Steers) {
+	t.paths.configure(paths)
+	t.routes.configure(steers)
 }
 
-// Usage returns what a controller has in the RIB.
-func (r *Table) Usage(controller string) Usage {
-	if u := r.usage[controller]; u != nil {
+// Usage returns what a sender has in the table.
+func (t *Table) Usage(sender string) Usage {
+	if u := t.usage[sender]; u != nil {
 		return *u
 	}
 	return Usage{}
 }
 
-// Apply takes in a controller's UPDATE. What is beyond the limits is refused,
-// and what the controller sent before stays.
-func (r *Table) Apply(controller string, u Update, limits Limits) {
-	usage := r.usage[controller]
+// Apply takes in a sender's UPDATE. What is beyond the limits is refused, and
+// what the sender sent before stays.
+func (t *Table) Apply(sender string, u Update, limits Limits) {
+	usage := t.usage[sender]
 	if usage == nil {
 		usage = &Usage{}
-		r.usage[controller] = usage
+		t.usage[sender] = usage
 	}
 	for _, nlri := range u.WithdrawnPaths {
-		if r.paths[nlri] != nil {
-			remove(r.paths, nlri, controller, &usage.Paths)
-			r.changed[nlri] = true
+		if t.paths.withdraw(sender, nlri) {
+			usage.Paths--
 		}
 	}
 	for _, path := range u.Paths {
-		if nlri := (NLRI{path.Key, path.Discriminator}); put(r.paths, nlri, controller, path, &usage.Paths, limits.Paths) {
-			r.changed[nlri] = true
-		} else {
+		switch known := t.paths.has(sender, nlriOf(path)); {
+		case !known && usage.Paths >= limits.Paths:
 			usage.Refused++
+			continue
+		case !known:
+			usage.Paths++
 		}
+		t.paths.announce(sender, path)
 	}
+	from := t.routes.from(sender)
 	for _, prefix := range u.WithdrawnRoutes {
-		if r.routes[prefix] != nil {
-			r.ungroup(prefix)
-			remove(r.routes, prefix, controller, &usage.Routes)
-			r.regroup(prefix)
-		}
+		t.routes.withdraw(from, prefix)
 	}
 	for _, routes := range u.Routes {
-		shared := &route{routes.Intent, routes.Rank}
-		for _, prefix := range routes.Prefixes {
-			r.ungroup(prefix)
-			if !put(r.routes, prefix, controller, shared, &usage.Routes, limits.Routes) {
-				usage.Refused++
-			}
-			r.regroup(prefix)
-		}
+		usage.Refused += t.routes.announce(from, routes, limits.Routes)
 	}
+	usage.Routes = from.routes.Len()
 }
 
-func find[T any](copies []received[T], controller string) (int, bool) {
-	return slices.BinarySearchFunc(copies, controller, func(o received[T], name string) int { return cmp.Compare(o.controller, name) })
-}
-
-func put[K comparable, T any](table map[K][]received[T], key K, controller string, value T, count *int, limit int) bool {
-	copies, next := table[key], received[T]{controller: controller, value: value}
-	switch at, found := find(copies, controller); {
-	case found:
-		copies[at] = next
-	case *count >= limit:
-		return false
-	default:
-		table[key] = slices.Insert(copies, at, next)
-		*count++
-	}
-	return true
-}
-
-func remove[K comparable, T any](table map[K][]received[T], key K, controller string, count *int) {
-	if at, found := find(table[key], controller); found {
-		*count--
-		if table[key] = slices.Delete(table[key], at, at+1); len(table[key]) == 0 {
-			delete(table, key)
-		}
-	}
-}
-
-// MarkStale marks all that a controller sent in a family, for Sweep to remove
+// MarkStale marks all that a sender has sent in a family, for Sweep to remove
 // unless it is sent again first (RFC 4724 §4.2).
-func (r *Table) MarkStale(controller string, f Family) {
-	if u := r.usage[controller]; u != nil {
+func (t *Table) MarkStale(sender string, f Family) {
+	if u := t.usage[sender]; u != nil {
 		u.Refused = 0
 	}
-	for nlri, copies := range r.paths {
-		if at, found := find(copies, controller); found && f == (Family{true, nlri.Endpoint.Is6()}) {
-			copies[at].stale, r.changed[nlri] = true, true
-		}
-	}
-	for prefix, copies := range r.routes {
-		if at, found := find(copies, controller); found && f == (Family{false, prefix.Addr().Is6()}) {
-			copies[at].stale = true
-		}
+	if f.Paths {
+		t.paths.markStale(sender, f.IPv6)
+	} else {
+		t.routes.from(sender).markStale(f.IPv6)
 	}
 }
 
 // Sweep removes what is still marked stale.
-func (r *Table) Sweep(controller string, f Family) {
+func (t *Table) Sweep(sender string, f Family) {
 	var u Update
-	for nlri, copies := range r.paths {
-		if at, found := find(copies, controller); found && copies[at].stale && f == (Family{true, nlri.Endpoint.Is6()}) {
-			u.WithdrawnPaths = append(u.WithdrawnPaths, nlri)
-		}
+	if f.Paths {
+		u.WithdrawnPaths = t.paths.stale(sender, f.IPv6)
+	} else {
+		t.routes.sweep(t.routes.from(sender), f.IPv6)
 	}
-	for prefix, copies := range r.routes {
-		if at, found := find(copies, controller); found && copies[at].stale && f == (Family{false, prefix.Addr().Is6()}) {
-			u.WithdrawnRoutes = append(u.WithdrawnRoutes, prefix)
-		}
-	}
-	r.Apply(controller, u, Limits{})
+	t.Apply(sender, u, Limits{})
 }
+
+// Entries returns every path, by policy, and within one in the order of
+// preference of RFC 9256 §2.9. The result is not changed afterwards.
+func (t *Table) Entries() []policy.Entry { return t.paths.entries() }
+
+// Groups returns the groups that have prefixes, in order. The result is not changed afterwards.
+func (t *Table) Groups() []policy.Group { return t.routes.list() }

@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"epe-agent/internal/policy"
+	"epe-agent/internal/prefixmap"
 	"epe-agent/internal/sr"
 )
 
@@ -25,6 +26,12 @@ func routes(prefixes ...string) Update {
 	return Update{Routes: []Routes{r}}
 }
 
+// prefixesOf lists the prefixes of the table's first group.
+func prefixesOf(table *Table) string {
+	prefixes, _ := (&RIB{table: table}).Prefixes(table.Groups()[0], true)
+	return fmt.Sprint(prefixes)
+}
+
 func TestGuardedAddressesAreNotCaptured(t *testing.T) {
 	table := NewTable()
 	table.Apply("x", routes("0.0.0.0/0", "10.0.0.0/24", "10.0.0.0/25", "10.0.0.128/25"), unlimited)
@@ -38,8 +45,9 @@ func TestGuardedAddressesAreNotCaptured(t *testing.T) {
 		{sr.Match{Prefix: connected, Ours: true}, "[10.0.0.128/25]"},
 		{sr.Match{Prefix: netip.MustParsePrefix("10.0.0.2/32")}, "[0.0.0.0/0 10.0.0.0/24 10.0.0.0/25 10.0.0.128/25]"},
 	} {
-		if groups, _ := table.Groups(map[netip.Addr]sr.Match{ip("10.0.0.2"): test.match}); fmt.Sprint(groups[0].Prefixes) != test.want {
-			t.Errorf("with the route %v: got %v, want %s", test.match, groups[0].Prefixes, test.want)
+		table.routes.setGuarded(map[sr.Target]sr.Match{{VRF: sr.DefaultVRF, Address: ip("10.0.0.2")}: test.match})
+		if got := prefixesOf(table); got != test.want {
+			t.Errorf("with the route %v: got %v, want %s", test.match, got, test.want)
 		}
 	}
 }
@@ -52,15 +60,15 @@ func TestLimitsAndStaleRoutes(t *testing.T) {
 	if got := table.Usage("x"); got != (Usage{Paths: 1, Routes: 2, Refused: 2}) {
 		t.Errorf("over the limits: %+v", got)
 	}
-	before, _ := table.Groups(nil)
+	table.routes.changed = prefixmap.Set{}
 	table.MarkStale("x", Family{})
 	table.MarkStale("x", Family{Paths: true})
-	if same, _ := table.Groups(nil); same[0] != before[0] || !table.Entries()[0].Stale {
+	if table.routes.changed.Len() > 0 || !table.Entries()[0].Stale {
 		t.Error("marking routes stale changed their group, or did not mark the path")
 	}
 	table.Apply("x", routes("10.2.0.0/16"), limits)
 	table.Sweep("x", Family{})
-	if after, _ := table.Groups(nil); fmt.Sprint(after[0].Prefixes) != "[10.2.0.0/16]" || table.Usage("x") != (Usage{Paths: 1, Routes: 1}) {
-		t.Errorf("after the sweep: %v, %+v", after[0].Prefixes, table.Usage("x"))
+	if prefixesOf(table) != "[10.2.0.0/16]" || table.Usage("x") != (Usage{Paths: 1, Routes: 1}) {
+		t.Errorf("after the sweep: %v, %+v", prefixesOf(table), table.Usage("x"))
 	}
 }

@@ -1,10 +1,13 @@
 package show
 
 import (
+	"errors"
 	"fmt"
 	"net/netip"
 	"slices"
 
+	"epe-agent/internal/policy"
+	"epe-agent/internal/sr"
 	"epe-agent/internal/status"
 )
 
@@ -21,7 +24,26 @@ func Narrow(r *status.Report, subject string) error {
 		return !ofPeer && text(sid.Label) != subject && !is(sid.Peer) && !is(sid.Neighbor)
 	})
 	if len(r.Peers)+len(r.SIDs) == 0 {
-		return fmt.Errorf("there is no label, neighbor or set %q; the lists are sids, peers, controllers and policies", subject)
+		return fmt.Errorf("there is no label, neighbor or set %q; the views are sids, peers, controllers, policies and route ADDRESS", subject)
+	}
+	return nil
+}
+
+// NarrowPolicies leaves in the report only the policies with a colour and an
+// endpoint, and the prefixes that ask for them. A zero value matches any.
+func NarrowPolicies(r *status.Report, color sr.Color, endpoint netip.Addr) error {
+	kept := map[string]bool{}
+	r.Policies = slices.DeleteFunc(r.Policies, func(p status.Policy) bool {
+		matches := (color == 0 || p.Color == color) && (!endpoint.IsValid() || p.Endpoint == endpoint)
+		kept[policy.Key{Color: p.Color, Endpoint: p.Endpoint}.String()] = matches
+		return !matches
+	})
+	r.Steering = slices.DeleteFunc(r.Steering, func(s status.Steering) bool {
+		asks := (color == 0 || slices.Contains(s.Colors, color)) && (!endpoint.IsValid() || s.NextHop == endpoint)
+		return !asks && !kept[s.Policy]
+	})
+	if len(r.Policies)+len(r.Steering) == 0 {
+		return errors.New("no policy and no steered prefix has that color and endpoint")
 	}
 	return nil
 }

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"strings"
+	"time"
 
 	"epe-agent/internal/status"
 )
@@ -25,8 +26,11 @@ func (s Screen) Policies(r *status.Report) {
 		if p.Reason != "" {
 			s.Paragraph("  ", p.Reason)
 		}
+		if facts := policyFacts(p, r.Time); facts != "" {
+			s.Paragraph("  ", facts)
+		}
 		for _, path := range p.Paths {
-			s.path(path)
+			s.path(path, r.Time)
 		}
 	}
 	if len(r.Steering) == 0 {
@@ -35,8 +39,8 @@ func (s Screen) Policies(r *status.Report) {
 	s.printf("\n")
 	t := &table{headings: []string{"PREFIXES", "COLORS", "NEXT HOP", "ACTION"}}
 	for _, st := range r.Steering {
-		prefixes := st.Prefixes[0].String()
-		if more := len(st.Prefixes) - 1; more > 0 {
+		prefixes := inVRF(st.Prefixes[0].String(), st.VRF)
+		if more := st.PrefixCount - 1; more > 0 {
 			prefixes += fmt.Sprintf(" +%d", more)
 		}
 		t.row(prefixes, shorten(join(st.Colors, ","), 20), st.NextHop.String(), st.Action)
@@ -46,13 +50,44 @@ func (s Screen) Policies(r *status.Report) {
 		t.note(st.Reason)
 	}
 	s.write(t)
-	s.printf("Steered IP traffic is not counted.\n")
+	if r.SteeredUncounted != "" {
+		s.Paragraph("", "Steered IP traffic is not counted: "+r.SteeredUncounted+".")
+	}
 }
 
-func (s Screen) path(p status.Path) {
+// steadiness says how long something has been in its state, and how often it has changed.
+func steadiness(state string, then, now time.Time, changes int) string {
+	if then.IsZero() {
+		return ""
+	}
+	return fmt.Sprintf("%s for %s, %s", state, since(then, now), count(changes, "change", "changes"))
+}
+
+func count[T int | uint64](n T, one, many string) string {
+	if n == 1 {
+		return "1 " + one
+	}
+	return fmt.Sprint(n, " ", many)
+}
+
+func policyFacts(p status.Policy, now time.Time) string {
+	facts := steadiness(p.State, p.Since, now, p.Changes)
+	if p.Prefixes > 0 {
+		facts += "; " + count(p.Prefixes, "prefix", "prefixes") + " steered"
+	}
+	if p.Packets != nil && (p.Prefixes > 0 || *p.Packets > 0) {
+		facts += "; " + count(*p.Packets, "packet", "packets")
+	}
+	return facts
+}
+
+func (s Screen) path(p status.Path, now time.Time) {
 	mark, facts := "    ", []string{fmt.Sprintf("preference %d from %s", p.Preference, p.From), fmt.Sprint("discriminator ", p.Discriminator)}
 	if p.Active {
 		mark = "  * "
+	}
+	if p.Standby {
+		facts = append(facts, "standby")
 	}
 	if p.Name != "" {
 		facts = append(facts, `name "`+p.Name+`"`)
@@ -73,6 +108,16 @@ func (s Screen) path(p status.Path) {
 			line += " (invalid: " + list.Reason + ")"
 		}
 		s.Paragraph(fmt.Sprintf("      weight %d: ", list.Weight), line)
+		for _, hop := range list.NextHops {
+			s.Paragraph("        via ", hop.String())
+		}
+		state := "valid"
+		if list.Reason != "" {
+			state = "invalid"
+		}
+		if steady := steadiness(state, list.Since, now, list.Changes); steady != "" {
+			s.Paragraph("        ", steady)
+		}
 	}
 	for _, note := range p.Notes {
 		s.Paragraph("      note: ", note)

@@ -2,7 +2,7 @@ package show
 
 import (
 	"fmt"
-	"time"
+	"slices"
 
 	"epe-agent/internal/status"
 )
@@ -42,15 +42,19 @@ func shorten(text string, most int) string {
 
 // Controllers writes the table of the agent's own sessions.
 func (s Screen) Controllers(r *status.Report) {
-	if len(r.Controllers) == 0 {
+	sessions := r.Controllers
+	if r.FRRSession != nil {
+		sessions = append(slices.Clip(sessions), *r.FRRSession)
+	}
+	if len(sessions) == 0 {
 		s.printf("No controller is configured.\n")
 		return
 	}
 	t := &table{headings: []string{"CONTROLLER", "STATE", ">FOR", "RESTART", ">SENT", ">PATHS", ">ROUTES"}}
-	for _, c := range r.Controllers {
+	for _, c := range sessions {
 		age, restart := "", ""
 		if !c.Since.IsZero() {
-			age = r.Time.Sub(c.Since).Round(time.Second).String()
+			age = since(c.Since, r.Time)
 		}
 		if c.GracefulRestart {
 			restart = "graceful"

@@ -32,7 +32,7 @@ func report(at int64, bytes uint64) *status.Report {
 		Policies: []status.Policy{{Color: 1<<32 - 1, Endpoint: address, State: status.PolicyDropping, BindingSID: 1048574, Name: words, Paths: []status.Path{
 			{From: longest, Reason: words, Lists: []status.List{{Segments: strings.Fields(strings.Repeat("1048574 ", 30))}}},
 		}}},
-		Steering: []status.Steering{{Prefixes: []netip.Prefix{netip.PrefixFrom(address, 128)}, Colors: []sr.Color{1<<32 - 1, 7}, NextHop: address, Action: "plain routing"}},
+		Steering: []status.Steering{{Prefixes: []netip.Prefix{netip.PrefixFrom(address, 128)}, PrefixCount: 1, Colors: []sr.Color{1<<32 - 1, 7}, NextHop: address, Action: "plain routing"}},
 	}
 }
 

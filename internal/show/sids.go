@@ -101,52 +101,56 @@ func explain(sid status.SID, now time.Time) string {
 	return why
 }
 
+// field writes a named value on a line of its own, unless it is empty.
+func (s Screen) field(name, value string) {
+	if value != "" {
+		s.Paragraph(fmt.Sprintf("  %-13s", name), value)
+	}
+}
+
+func withShare(hop status.NextHop) string { return fmt.Sprintf("%s (%.0f%%)", hop, 100*hop.Share) }
+
 // Details writes all that is known of the report's peers and SIDs.
 func (s Screen) Details(r *status.Report) {
-	field := func(name, value string) {
-		if value != "" {
-			s.Paragraph(fmt.Sprintf("  %-13s", name), value)
-		}
-	}
 	for _, p := range r.Peers {
 		s.printf("%s\n", s.paint(bold, "Neighbor "+inVRF(p.Neighbor, p.VRF)))
-		field("description", p.Description)
-		field("AS", text(p.ASN))
+		s.field("description", p.Description)
+		s.field("AS", text(p.ASN))
 		if p.RouterID.IsValid() {
-			field("router ID", p.RouterID.String())
+			s.field("router ID", p.RouterID.String())
 		}
-		field("session", p.State)
-		field("no SID", p.Reason)
+		s.field("session", p.State)
+		s.field("no SID", p.Reason)
 	}
 	for _, sid := range r.SIDs {
 		s.printf("%s\n", s.paint(bold, fmt.Sprintf("Label %s: %s %s", cmp.Or(text(sid.Label), "none"), sid.Kind, inVRF(sid.Peer, sid.VRF))))
-		field("AS", text(sid.ASN))
-		field("state", strings.TrimSuffix(sid.State+": "+explain(sid, r.Time), ": "))
+		s.field("AS", text(sid.ASN))
+		s.field("state", strings.TrimSuffix(sid.State+": "+explain(sid, r.Time), ": "))
 		if sid.Index != nil {
-			field("index", fmt.Sprint(*sid.Index))
+			s.field("index", fmt.Sprint(*sid.Index))
 		}
-		field("flags", flags(sid))
-		field("persistent", persistence(sid))
+		s.field("flags", flags(sid))
+		s.field("persistent", persistence(sid))
 		for _, hop := range sid.NextHops {
-			field("next hop", fmt.Sprintf("%s (%.0f%%)", hop, 100*hop.Share))
+			s.field("next hop", withShare(hop))
 		}
 		for i, backup := range sid.Backups {
-			field(fmt.Sprint("backup ", i+1), join(backup, ", "))
+			s.field(fmt.Sprint("backup ", i+1), join(backup, ", "))
 		}
 		for _, m := range sid.Members {
-			field("member", member(m))
+			s.field("member", member(m))
 		}
-		field("MTU", text(sid.MTU))
+		s.field("MTU", text(sid.MTU))
 		if sid.Bandwidth > 0 {
-			field("bandwidth", scaled(sid.Bandwidth, 1e3)+"bit/s")
+			s.field("bandwidth", scaled(sid.Bandwidth, 1e3)+"bit/s")
 		}
 		if sid.Kind != sr.BindingSID {
-			field("told", cmp.Or(join(sid.Told, ", "), "no controller"))
+			s.field("told", cmp.Or(join(sid.Told, ", "), "no controller"))
 		}
 		if sid.Count != nil {
-			field("traffic", fmt.Sprintf("%d packets, %d bytes", sid.Count.Packets, sid.Count.Bytes))
+			s.field("traffic", fmt.Sprintf("%d packets, %d bytes", sid.Count.Packets, sid.Count.Bytes))
 		}
-		field("dropped", drops(sid))
+		s.field("dropped", drops(sid))
 	}
 }
 

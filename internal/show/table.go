@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"strings"
+	"time"
 	"unicode/utf8"
 
 	"epe-agent/internal/status"
@@ -25,9 +26,9 @@ func (s Screen) printf(format string, args ...any) { _, _ = fmt.Fprintf(s.Out, f
 const red, green, yellow, bold = "31", "32", "33", "1"
 
 var colors = map[string]string{
-	status.Primary: green, status.PolicyUp: green, "Established": green, "ok": green,
+	status.Primary: green, status.PolicyUp: green, status.Steered: green, "Established": green, "ok": green,
 	status.Backup: yellow, status.PolicyWaiting: yellow, "restarting": yellow, "warning": yellow,
-	status.Down: red, status.PolicyDropping: red, "fault": red,
+	status.Down: red, status.PolicyDropping: red, status.Dropped: red, "fault": red,
 }
 
 func (s Screen) paint(color, text string) string {
@@ -165,3 +166,6 @@ func join[T any](items []T, separator string) string {
 	}
 	return strings.Join(words, separator)
 }
+
+// since is the time from then to now, in whole seconds.
+func since(then, now time.Time) string { return now.Sub(then).Round(time.Second).String() }

@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"fmt"
 	"net/netip"
+	"slices"
 	"strings"
 )
 
@@ -74,6 +75,9 @@ func (s Stack) Len() int { return len(s) / 4 }
 // At returns the label at depth i.
 func (s Stack) At(i int) Label { return Label(binary.BigEndian.Uint32([]byte(s[4*i : 4*i+4]))) }
 
+// Outer returns the outermost n labels.
+func (s Stack) Outer(n int) Stack { return s[:4*n] }
+
 func (s Stack) String() string {
 	labels := make([]string, s.Len())
 	for i := range labels {
@@ -112,6 +116,20 @@ func (h NextHop) String() string {
 	}
 	if h.Push != "" {
 		text += " push " + h.Push.String()
+	}
+	return text
+}
+
+// DescribeHops names a route's next hops, each once.
+func DescribeHops(hops []NextHop) (text string) {
+	const most = 4
+	for i, hop := range slices.Compact(slices.SortedFunc(slices.Values(hops), NextHop.Compare)) {
+		if i == most {
+			return text + ", and more"
+		} else if i > 0 {
+			text += ", "
+		}
+		text += hop.String()
 	}
 	return text
 }

@@ -143,3 +143,11 @@ func totalWeight(shares []Share) (total float64) {
 	}
 	return total
 }
+
+// HopsOf returns the next hops of all the shares, in order.
+func HopsOf(shares []Share) (hops []NextHop) {
+	for _, s := range shares {
+		hops = append(hops, s.Hops...)
+	}
+	return hops
+}

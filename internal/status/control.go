@@ -1,6 +1,7 @@
 package status
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -9,6 +10,7 @@ import (
 	"io/fs"
 	"net"
 	"net/http"
+	"net/netip"
 	"net/url"
 	"os"
 	"path/filepath"
@@ -23,6 +25,7 @@ import (
 // An Agent is what the control socket gives access to: the daemon, or a Client.
 type Agent interface {
 	Report(ctx context.Context, parts ...Part) (*Report, error)
+	Route(ctx context.Context, target sr.Target) (*Route, error)
 	Reload(ctx context.Context) error
 	// Release returns whose the label was.
 	Release(ctx context.Context, label sr.Label) (string, error)
@@ -76,6 +79,13 @@ func Control(agent Agent) http.Handler {
 		}
 		return agent.Report(r.Context(), parts...)
 	})
+	handle("GET /route", func(r *http.Request) (any, error) {
+		address, err := netip.ParseAddr(r.FormValue("address"))
+		if err != nil {
+			return nil, err
+		}
+		return agent.Route(r.Context(), sr.Target{VRF: cmp.Or(r.FormValue("vrf"), sr.DefaultVRF), Address: address.Unmap().WithZone("")})
+	})
 	handle("POST /reload", func(r *http.Request) (any, error) { return true, agent.Reload(r.Context()) })
 	handle("POST /release/{label}", func(r *http.Request) (any, error) {
 		label, err := strconv.ParseUint(r.PathValue("label"), 10, 20)
@@ -128,6 +138,12 @@ func (c Client) Report(ctx context.Context, parts ...Part) (*Report, error) {
 		query.Add("part", string(part))
 	}
 	return report, c.call(ctx, http.MethodGet, "/report?"+query.Encode(), report)
+}
+
+// Route implements Agent.
+func (c Client) Route(ctx context.Context, target sr.Target) (*Route, error) {
+	query, route := url.Values{"address": {target.Address.String()}, "vrf": {target.VRF}}, &Route{}
+	return route, c.call(ctx, http.MethodGet, "/route?"+query.Encode(), route)
 }
 
 // Reload implements Agent.

@@ -72,7 +72,7 @@ func is(condition bool) float64 {
 }
 
 func (c collector) Collect(metrics chan<- prometheus.Metric) {
-	r, err := c.agent.Report(context.Background(), SIDs, Controllers, Policies)
+	r, err := c.agent.Report(context.Background(), SIDs, Controllers, BriefPolicies)
 	if err != nil {
 		metrics <- prometheus.NewInvalidMetric(prometheus.NewInvalidDesc(err), err)
 		return
@@ -94,6 +94,10 @@ func (c collector) Collect(metrics chan<- prometheus.Metric) {
 	out.icmpErrors(r.ICMPErrors)
 	out.controllers(r.Controllers)
 	out.policies(r.Policies)
+	if s := r.FRRSession; s != nil {
+		out.family("frr_session_up", "Whether the session that brings bgpd's coloured routes is established.")(is(s.State == neighbor.Established))
+		out.family("frr_routes_received", "Coloured routes that we have from bgpd.")(float64(s.Routes))
+	}
 }
 
 func (out scrape) sids(sids []SID) {
@@ -167,6 +171,8 @@ func (out scrape) policies(policies []Policy) {
 	state := out.family("policy_state", "1 for the state that the policy is in.", "color", "endpoint", "state")
 	valid := out.family("policy_valid_paths", "Valid candidate paths.", "color", "endpoint")
 	prefixes := out.family("policy_steered_prefixes", "Prefixes steered into the policy.", "color", "endpoint")
+	packets := out.family("policy_steered_packets_total", "IP packets steered into the policy.", "color", "endpoint")
+	changes := out.family("policy_changes_total", "Changes of the policy's state, active path or next hops.", "color", "endpoint")
 	for _, p := range policies {
 		color, endpoint, paths := fmt.Sprint(p.Color), p.Endpoint.String(), 0.0
 		for _, s := range []string{PolicyUp, PolicyDown, PolicyDropping, PolicyWaiting} {
@@ -177,5 +183,8 @@ func (out scrape) policies(policies []Policy) {
 		}
 		valid(paths, color, endpoint)
 		prefixes(float64(p.Prefixes), color, endpoint)
+		if changes(float64(p.Changes), color, endpoint); p.Packets != nil {
+			packets(float64(*p.Packets), color, endpoint)
+		}
 	}
 }

@@ -37,6 +37,11 @@ type Report struct {
 	Controllers []Controller `json:"controllers,omitzero"`
 	Policies    []Policy     `json:"policies,omitzero"`
 	Steering    []Steering   `json:"steering,omitzero"`
+
+	// FRRSession brings bgpd's coloured routes. It comes with the controllers.
+	FRRSession *Controller `json:"frr_session,omitempty"`
+	// SteeredUncounted says why steered packets are not counted. It comes with the policies.
+	SteeredUncounted string `json:"steered_uncounted_reason,omitempty"`
 }
 
 // A Part is one of a Report's lists.
@@ -48,6 +53,8 @@ const (
 	Peers       Part = "peers"
 	Controllers Part = "controllers"
 	Policies    Part = "policies"
+	// BriefPolicies is Policies with only the lowest prefix of each group, as a full table has a million.
+	BriefPolicies Part = "brief-policies"
 )
 
 // The states of a SID.
@@ -155,7 +162,12 @@ type Policy struct {
 	Reason     string     `json:"reason,omitempty"`
 	BindingSID sr.Label   `json:"binding_sid,omitempty"`
 	Prefixes   int        `json:"steered_prefixes"`
-	Paths      []Path     `json:"paths"`
+	// Packets is nil where steered packets are not counted.
+	Packets  *uint64   `json:"steered_packets,omitempty"`
+	Priority uint8     `json:"priority"`
+	Since    time.Time `json:"since"`   // when it came into its state
+	Changes  int       `json:"changes"` // of its state, its active path or its next hops
+	Paths    []Path    `json:"paths"`
 }
 
 // A Path is a candidate path, or what was sent as one.
@@ -168,6 +180,7 @@ type Path struct {
 	BindingSID    sr.Label `json:"specified_binding_sid,omitempty"`
 	SRv6SIDs      []string `json:"srv6_binding_sids,omitempty"`
 	Active        bool     `json:"active"`
+	Standby       bool     `json:"standby"`
 	Valid         bool     `json:"valid"`
 	Stale         bool     `json:"stale"`
 	Reason        string   `json:"reason,omitempty"`
@@ -177,17 +190,29 @@ type Path struct {
 
 // A List is a segment list.
 type List struct {
-	Weight   uint32   `json:"weight"`
-	Segments []string `json:"segments"`
-	Reason   string   `json:"reason,omitempty"` // why it is invalid
+	Weight   uint32    `json:"weight"`
+	Segments []string  `json:"segments"`
+	Reason   string    `json:"reason,omitempty"` // why it is invalid
+	NextHops []NextHop `json:"next_hops,omitempty"`
+	Since    time.Time `json:"since,omitzero"` // when it became valid or invalid
+	Changes  int       `json:"changes"`        // of its validity or its next hops
 }
+
+// What is done with a prefix's packets. After a restart it may also be PolicyWaiting.
+const (
+	Steered      = "steered"
+	Dropped      = "dropped"
+	PlainRouting = "plain routing"
+)
 
 // Steering is prefixes that ask for the same policies.
 type Steering struct {
-	Prefixes []netip.Prefix `json:"prefixes"`
-	Colors   []sr.Color     `json:"colors"`
-	NextHop  netip.Addr     `json:"next_hop"`
-	Policy   string         `json:"policy,omitempty"`
-	Action   string         `json:"action"` // "steered", "dropped" or "plain routing"
-	Reason   string         `json:"reason,omitempty"`
+	Prefixes    []netip.Prefix `json:"prefixes"`
+	PrefixCount int            `json:"prefix_count"`
+	VRF         string         `json:"vrf"`
+	Colors      []sr.Color     `json:"colors"`
+	NextHop     netip.Addr     `json:"next_hop"`
+	Policy      string         `json:"policy,omitempty"`
+	Action      string         `json:"action"`
+	Reason      string         `json:"reason,omitempty"`
 }

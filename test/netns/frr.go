@@ -68,6 +68,13 @@ func (n *Node) StartBGP() {
 	n.startConfigured("bgpd")
 }
 
+// StartStatic starts staticd, with these routes.
+func (n *Node) StartStatic(config string) {
+	n.Helper()
+	n.Write("staticd.conf", config)
+	n.startConfigured("staticd")
+}
+
 func (n *Node) startConfigured(daemon string) {
 	n.Helper()
 	n.startFRR(daemon, filepath.Join(n.Dir, daemon+".conf"))

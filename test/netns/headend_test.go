@@ -103,7 +103,7 @@ endpoint = "192.0.2.77"
 	}
 	net.Send(net.Plain(Far4)).Expect("E/c", "F/c1")
 	net.Send(net.Plain(Far6)).Expect("E/c", "F/c1")
-	contains(t, net.A.Shell("ip route show 203.0.113.0/24 proto 209"), "metric 10", "weight 3", "weight 1")
+	contains(t, net.A.Shell("ip route show 203.0.113.0/24 proto redirect"), "metric 10", "weight 256", "weight 85")
 
 	step(t, "the longer prefixes take the colour-only policy, whose explicit null reaches a peer that is to have it")
 	net.Send(net.Plain("2001:db8:abcd:1::1")).Expect("E/c", "F/c1")
@@ -131,7 +131,7 @@ endpoint = "192.0.2.77"
 	}
 
 	step(t, "a steered route that someone deletes comes back")
-	net.A.IP("route del 203.0.113.0/24 proto 209")
+	net.A.IP("route del 203.0.113.0/24 proto redirect")
 	agent.Await("it is repaired", func(r *status.Report) bool { return r.Repairs > 0 })
 	agent.Show("reload")
 	net.Send(net.Plain(Far4)).Expect("F/c2")
@@ -149,7 +149,7 @@ endpoint = "192.0.2.77"
 			t.Fatalf("packets that should be dropped came out at %v", f.Arrived())
 		}
 	}
-	contains(t, net.A.Shell("ip route show proto 209; ip -6 route show proto 209"), "blackhole 203.0.113.128/25", "blackhole 2001:db8:abcd:1::/64")
+	contains(t, net.A.Shell("ip route show proto redirect; ip -6 route show proto redirect"), "blackhole 203.0.113.128/25", "blackhole 2001:db8:abcd:1::/64")
 
 	step(t, "one router can be headend and egress: a segment names its own peer")
 	egress.Reload(EgressConfig + localPolicy + "[[steer]]\nprefixes = [\"203.0.113.0/28\"]\ncolor = 1\nendpoint = \"192.0.2.5\"\n")

@@ -12,8 +12,15 @@ import (
 // This has no agent, whose periodic pass would hide a missing event.
 func TestRoutesAreFollowedThroughNextHopObjects(t *testing.T) {
 	t.Parallel()
+	for mode := range 2 {
+		t.Run(fmt.Sprint("nexthop_compat_mode=", mode), func(t *testing.T) { followRoutes(t, mode) })
+	}
+}
+
+func followRoutes(t *testing.T, compatMode int) {
 	lab := New(t)
 	c := lab.Node("C")
+	c.Sysctl("ipv4/nexthop_compat_mode", compatMode)
 	c.Sysctl("ipv6/conf/default/disable_ipv6", 1) // so that no address brings a late event
 	lab.Link(c.Port("f", "10.1.0.1/24"), lab.Node("F").Port("c"))
 	lab.Until("the link has its carrier", func() error {
@@ -49,6 +56,8 @@ func TestRoutesAreFollowedThroughNextHopObjects(t *testing.T) {
 		})
 	}
 	await("[10.1.0.2 dev f 10.1.0.3 dev f]")
+	c.IP("nexthop replace id 2 via 10.1.0.4 dev f")
+	await("[10.1.0.2 dev f 10.1.0.4 dev f]")
 	c.IP("nexthop del id 2")
 	await("[10.1.0.2 dev f]")
 	c.IP("nexthop del id 1")

@@ -90,7 +90,7 @@ func awaitRoute(n *Node, label sr.Label, want string) {
 }
 
 // watchRoutes records changes to routes. The function that it returns gives
-// those of the agent's protocol so far.
+// those of the agent's labels and prefixes so far.
 func watchRoutes(n *Node) (changes func() []string) {
 	n.Helper()
 	monitor, marks := n.Start("ip", "-o", "monitor", "route"), 0
@@ -110,7 +110,9 @@ func watchRoutes(n *Node) (changes func() []string) {
 	return func() []string {
 		n.Helper()
 		mark()
-		return slices.DeleteFunc(strings.Split(monitor.Log(), "\n"), func(line string) bool { return !strings.Contains(line, "proto 209") })
+		return slices.DeleteFunc(strings.Split(monitor.Log(), "\n"), func(line string) bool {
+			return !strings.Contains(line, "proto 209") && !strings.Contains(line, "proto redirect")
+		})
 	}
 }
 

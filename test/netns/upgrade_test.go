@@ -99,6 +99,16 @@ func TestAnUpgradeFromTheLastReleaseLosesNothing(t *testing.T) {
 		}
 	}
 
+	step(t, "the old routes are taken over and gone, and zebra has put its own back underneath")
+	net.Until("each prefix has a route of ours, and the shorter ones one of BGP's", func() error {
+		routes := net.A.Shell("ip route; ip -6 route")
+		if strings.Contains(routes, "proto 209") || strings.Count(routes, "proto redirect") != 4 ||
+			strings.Count(routes, "203.0.113.0/24") != 2 || strings.Count(routes, Far6Prefix) != 2 {
+			return fmt.Errorf("the kernel has:\n%s", routes)
+		}
+		return nil
+	})
+
 	step(t, "the controller kept every SID")
 	net.Until("the controller has them afresh", func() error {
 		if table := net.X.Run("gobgp", "global", "rib", "-a", "ls", "-j"); strings.Contains(table, `"stale":true`) {
@@ -136,6 +146,18 @@ func TestAnUpgradeFromTheLastReleaseLosesNothing(t *testing.T) {
 			}
 		}
 	}
+
+	step(t, "the manual's step for rolling back loses no packet")
+	streams := []func() *Flight{net.Stream(net.Plain(Far4)), net.Stream(net.Plain(Far6)), net.Stream(bound(dynamic))}
+	headend.Process.Stop(syscall.SIGTERM)
+	net.A.Shell("ip nexthop flush protocol 209; ip link del epe-anchor")
+	awaitPolicy(headend.LaunchLastRelease(), 100, status.PolicyUp, 100)
+	for _, stop := range streams {
+		stop().Exits()
+	}
+	net.Send(net.Plain(Far4)).Expect("E/c", "F/c1")
+	net.Send(net.Plain(Far6)).Expect("E/c", "F/c1")
+	decoded{net.A.Shell("ip route; ip -6 route")}.lacks(t, "proto redirect")
 }
 
 // labelOwners returns what each of an agent's labels stands for.

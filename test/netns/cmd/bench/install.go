@@ -85,11 +85,11 @@ func policyChange(lab *netns.Lab) {
 				a.RIB().Update("10.0.0.100", pathVia(1000*n, 200, 2000))
 				a.Pass(a.born, r.router) // with the clock stopped, so that no audit is due
 				change.took(time.Since(start))
-				r.expect("routes written for one policy", a.kernel.labels+a.kernel.prefixes, 1+prefixesEach)
+				r.expect("routes written for one policy", a.kernel.labels+a.kernel.prefixes, 1)
 			}
 		})
 	}
-	row("One policy changes its path, among 10,000 policies and 100,000 prefixes (only its 11 routes were written)", change, "loading them all", cold, "ms", 0.05)
+	row("One policy changes its path, among 10,000 policies and 100,000 prefixes (no prefix was written)", change, "loading them all", cold, "ms", 0.05)
 }
 
 func scale(lab *netns.Lab) {

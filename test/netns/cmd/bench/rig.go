@@ -82,9 +82,14 @@ func (t *tally) WriteLabels(ops []fib.LabelOp) map[int]error {
 	return failures
 }
 
-func (t *tally) WritePrefixes(ops []fib.PrefixOp) map[int]error {
+func (t *tally) WriteRoutes(ops []fib.RouteOp) map[int]error {
 	defer func() { t.prefixes, t.last = t.prefixes+len(ops), time.Now() }()
-	return t.Linux.WritePrefixes(ops)
+	return t.Linux.WriteRoutes(ops)
+}
+
+func (t *tally) WriteNextHop(op fib.NextHopOp) error {
+	defer func() { t.last = time.Now() }()
+	return t.Linux.WriteNextHop(op)
 }
 
 // A running is one life of the agent. Its methods must run in the rig's namespace.

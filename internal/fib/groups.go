@@ -1,0 +1,313 @@
+package fib
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"epe-agent/internal/policy"
+	"epe-agent/internal/sr"
+)
+
+// groups are our next-hop groups.
+type groups struct {
+	// mu keeps a failover and the counting apart from the loop. Only the loop adds
+	// and removes groups, so it needs no lock to look them up.
+	mu       sync.Mutex
+	wanted   []*wantedGroup
+	byKey    map[policy.Group]*wantedGroup
+	inKernel map[NextHopID]*group
+	foreign  map[NextHopID]bool // IDs in our block that another program has taken
+	members  members
+
+	unowned map[*group]bool // those that no wanted group has, which go when their last route has
+	untidy  bool            // some member may have no group left
+	counts  counts
+}
+
+// A wantedGroup is a group of prefixes, and the kernel's group that serves it.
+type wantedGroup struct {
+	GroupWant
+	index  int    // in groups.wanted
+	kernel *group // nil while its prefixes are left to plain routing
+	held   bool   // kernel is left as it was before the restart
+	err    error
+}
+
+// A group is one of our next-hop groups in the kernel. The routes of the last
+// release have their next hops in themselves, and get a group with ID 0.
+type group struct {
+	id      NextHopID
+	ipv6    bool
+	members []Member
+	hops    []sr.WeightedHop // the members that forward; replaced, never changed
+	drops   bool             // it drops its packets, or will if its links fail
+
+	routes atomic.Int64 // how many point at it
+	gone   bool         // it was deleted, and its routes with it
+	// inherited means that it is as an earlier agent left it.
+	inherited bool
+	// kept means that the wait after a restart keeps the routes that point at it.
+	kept bool
+
+	policy  policy.Key           // whom its packets are counted for
+	counted map[NextHopID]uint64 // each member's packets, as far as they have been counted
+}
+
+func (s *groups) setMembers(g *group, members []Member) {
+	g.members, g.hops = members, s.members.forwarding(members)
+	g.drops = slices.ContainsFunc(members, func(m Member) bool { return m.ID.role() == blackhole || m.ID.role() == dropAnchor })
+}
+
+// readNextHops reads our next-hop objects. It costs nothing for each route.
+func (f *FIB) readNextHops() error {
+	s := &f.groups
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	objects, err := f.kernel.NextHops()
+	if err != nil {
+		return err
+	}
+	first := s.members.objects == nil
+	s.members.reset()
+	s.members.noAnchor, s.untidy = nil, true
+	clear(s.foreign)
+	for id, object := range objects {
+		if id >= firstMemberID {
+			s.members.record(id, object)
+		} else if object.Foreign || len(object.Members) == 0 {
+			s.foreign[id] = true
+		} else if s.inKernel[id] == nil {
+			g := &group{id: id, inherited: first}
+			s.inKernel[id], s.unowned[g] = g, true
+		}
+	}
+	for id, g := range s.inKernel {
+		if object, exists := objects[id]; exists && !s.foreign[id] {
+			s.setMembers(g, object.Members)
+		} else {
+			if f.groupIsGone(g); len(g.members) > len(g.hops) { // with no anchor, a failed link may be why
+				f.repaired.Add(1)
+			}
+		}
+	}
+	if first {
+		f.countGroup(&group{id: firstGroupID}) // to learn whether the kernel can
+	}
+	return nil
+}
+
+// groupIsGone records that the kernel has deleted a group's routes with it. It
+// sends no event for the IPv4 ones.
+func (f *FIB) groupIsGone(g *group) {
+	g.gone, f.groups.untidy = true, true
+	delete(f.groups.inKernel, g.id)
+	delete(f.groups.unowned, g)
+	if g.size() > 0 && len(*f.watched.Load()) > 0 {
+		f.Changed(Matches)
+	}
+}
+
+func (f *FIB) deleteGroup(g *group) error {
+	f.countGroup(g)
+	err := deleteNextHop(f.kernel, g.id)
+	if err == nil {
+		f.groupIsGone(g)
+	} else {
+		f.Forget(NextHops)
+	}
+	return err
+}
+
+// applyGroups makes the kernel's groups those wanted.
+func (f *FIB) applyGroups(wants Wants) {
+	s := &f.groups
+	isNew := s.setWanted(wants.Groups)
+	for i, w := range s.wanted {
+		up := f.upNow()
+		s.mu.Lock() // for one group at a time, so that a failover need not wait for all
+		before, wasHeld := w.kernel, w.held
+		if w.kernel == nil || w.kernel.gone {
+			w.kernel = f.claim(w.Group)
+		}
+		if w.held = w.kernel != nil && holds(w, wants.Works, up); w.held {
+			w.err = nil
+		} else {
+			w.err = f.applyGroup(w, up)
+		}
+		s.mu.Unlock()
+		if isNew[i] || w.kernel != before && w.kernel != nil || w.held != wasHeld {
+			f.source.RequeueGroup(w.Group)
+		}
+	}
+	f.reviewInherited(wants.Works)
+}
+
+// setWanted replaces the list of wanted groups, and says which of them are new.
+func (s *groups) setWanted(wants []GroupWant) (isNew []bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, w := range s.wanted {
+		w.index = -1
+	}
+	old := s.wanted
+	s.wanted, isNew = make([]*wantedGroup, len(wants)), make([]bool, len(wants))
+	for i, want := range wants {
+		w := s.byKey[want.Group]
+		if isNew[i] = w == nil; isNew[i] {
+			w = &wantedGroup{}
+			s.byKey[want.Group] = w
+		}
+		w.GroupWant, w.index, s.wanted[i] = want, i, w
+	}
+	for _, w := range old {
+		if w.index < 0 {
+			delete(s.byKey, w.Group)
+			s.disown(w)
+		}
+	}
+	return isNew
+}
+
+func (s *groups) disown(w *wantedGroup) {
+	if w.kernel != nil && !w.kernel.gone {
+		s.unowned[w.kernel] = true
+	}
+	w.kernel = nil
+}
+
+// applyGroup gives a wanted group the kernel group that it should have, or none.
+// If that fails it has none, as plain routing is better than a path that is no
+// longer wanted.
+func (f *FIB) applyGroup(w *wantedGroup, up func(string) bool) (err error) {
+	if w.steers() {
+		if err = f.writeGroup(w, up); err == nil {
+			return nil
+		}
+		f.Forget(NextHops)
+	}
+	if w.kernel != nil {
+		err = errors.Join(err, f.deleteGroup(w.kernel))
+		f.groups.disown(w)
+	}
+	return err
+}
+
+// liveHops returns the next hops that a group should have while these links are up.
+func (w *GroupWant) liveHops(up func(string) bool) []sr.WeightedHop {
+	if live := sr.Live(w.Shares, up); len(live) > 0 {
+		return weigh(live)
+	}
+	return weigh(sr.Live(w.Standby, up))
+}
+
+// writeGroup creates a wanted group or replaces its members, if they differ.
+func (f *FIB) writeGroup(w *wantedGroup, up func(string) bool) error {
+	s, g, hops := &f.groups, w.kernel, w.liveHops(up)
+	if g == nil && len(hops) == 0 && !w.Drop {
+		return nil // its prefixes stay on plain routing until the IGP has repaired the path
+	}
+	members, err := f.makeMembers(w, hops)
+	if err != nil {
+		return err
+	}
+	op := NextHopOp{Action: Replace, Object: NextHopObject{Members: members}}
+	if g == nil {
+		op.Action, g = Create, &group{id: s.freeGroupID(w.Group)}
+	}
+	changed := !slices.Equal(members, g.members)
+	if op.Action == Replace && (changed || g.policy != w.Policy && !g.inherited) {
+		f.countGroup(g)
+	}
+	if changed {
+		op.ID, op.Routes, s.untidy = g.id, g.size(), true
+		if err := f.kernel.WriteNextHop(op); err != nil {
+			return fmt.Errorf("the kernel refused its next-hop group: %w", err)
+		}
+		s.setMembers(g, members)
+		clear(g.counted) // a replace sets the kernel's counts to zero
+	}
+	g.policy, g.inherited = w.Policy, false
+	if w.kernel == nil {
+		w.kernel, s.inKernel[g.id] = g, g
+	}
+	return nil
+}
+
+// makeMembers returns a group's members, and makes those that the kernel lacks.
+func (f *FIB) makeMembers(w *wantedGroup, hops []sr.WeightedHop) (members []Member, err error) {
+	add := func(r role, hop sr.WeightedHop) error {
+		id, err := f.groups.members.ensure(f.kernel, r, w.Group.IPv6, hop.NextHop)
+		if err == nil {
+			members = append(members, Member{id, hop.Weight})
+		}
+		return err
+	}
+	if w.Drop { // a blackhole must be a group's only member
+		err = add(blackhole, sr.WeightedHop{Weight: 1})
+		return members, err
+	}
+	for _, hop := range hops {
+		if err := add(forwarder, hop); err != nil {
+			return nil, err
+		}
+	}
+	last := anchor
+	if w.DropIfLost {
+		last = dropAnchor
+	}
+	// A group can do without its anchor, until it has no other member.
+	if err := add(last, sr.WeightedHop{Weight: 1}); err != nil && (f.groups.members.noAnchor == nil || len(members) == 0) {
+		return nil, err
+	}
+	return members, nil
+}
+
+// FailOver moves the groups whose links have gone down to their other next hops
+// or their standby paths. It does not wait for the loop.
+func (f *FIB) FailOver() {
+	s, up := &f.groups, f.upNow()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, w := range s.wanted {
+		if w.kernel == nil || w.kernel.gone || w.held || w.Drop {
+			continue
+		}
+		// The kernel has taken out the members on those links by itself.
+		left := slices.DeleteFunc(slices.Clone(w.kernel.hops), func(h sr.WeightedHop) bool { return !up(h.Link) })
+		if len(left) < len(w.kernel.hops) && !slices.Equal(left, w.liveHops(up)) && f.writeGroup(w, up) != nil {
+			f.Changed(NextHops) // the loop tries again, and reports it
+		}
+	}
+}
+
+// collectGarbage deletes the groups that have no routes left, and the members
+// that have no group left.
+func (f *FIB) collectGarbage() (err error) {
+	s := &f.groups
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for g := range s.unowned {
+		if g.size() == 0 && !g.kept {
+			err = errors.Join(err, f.deleteGroup(g))
+		}
+	}
+	if !s.untidy {
+		return err
+	}
+	used := map[NextHopID]bool{}
+	for _, g := range s.inKernel {
+		for _, m := range g.members {
+			used[m.ID] = true
+		}
+	}
+	for id := range s.members.objects {
+		if !used[id] {
+			err = errors.Join(err, s.members.remove(f.kernel, id))
+		}
+	}
+	s.untidy = err != nil
+	return err
+}

@@ -1,0 +1,103 @@
+package fib
+
+import (
+	"fmt"
+	"io"
+	"os"
+	"strings"
+	"sync"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+// listeners are the other programs that follow the kernel's routes. Each route
+// that we write is an event for them, and so is each route of a group that we
+// replace, unless nexthop_compat_mode is 0. We can write much faster than zebra
+// reads, and zebra exits if its socket overflows. So we wait while one is behind.
+type listeners struct {
+	mu     sync.Mutex
+	table  *os.File // /proc/net/netlink, or nil if it cannot be opened
+	events int      // caused since their sockets were last looked at
+	// stuck has the bytes that were waiting for each listener that was given up on.
+	stuck map[uint64]int
+}
+
+const (
+	// An event takes under a kilobyte of a socket's buffer, and zebra's has four
+	// megabytes or more.
+	eventsPerLook = 1000
+	maxQueued     = 1 << 20
+	// patience is how long to wait for a listener that reads nothing.
+	patience = 5 * time.Second
+)
+
+func openListeners() *listeners {
+	table, _ := os.Open("/proc/thread-self/net/netlink") // without it, writes are not paced
+	return &listeners{table: table, stuck: map[uint64]int{}}
+}
+
+func (l *listeners) close() {
+	if l.table != nil {
+		_ = l.table.Close()
+	}
+}
+
+// makeRoom comes before a write that will cause so many events.
+func (l *listeners) makeRoom(events int) {
+	if events == 0 || l.table == nil {
+		return
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.events += events; l.events < eventsPerLook {
+		return
+	}
+	l.events = events % eventsPerLook
+	for waited, last := time.Duration(0), 0; ; {
+		socket, queued := l.furthestBehind()
+		switch {
+		case queued <= maxQueued:
+			return
+		case queued < last:
+			waited = 0
+		case waited >= patience:
+			l.stuck[socket], waited = queued, 0
+		}
+		const pause = 2 * time.Millisecond
+		time.Sleep(pause)
+		waited, last = waited+pause, queued
+	}
+}
+
+// furthestBehind returns the route listener with the most bytes waiting, among
+// those that still read.
+func (l *listeners) furthestBehind() (socket uint64, most int) {
+	text, _ := io.ReadAll(io.NewSectionReader(l.table, 0, 1<<20))
+	for inode, queued := range routeListeners(string(text)) {
+		if was, stuck := l.stuck[inode]; stuck && queued >= was {
+			continue
+		}
+		if delete(l.stuck, inode); queued > most {
+			socket, most = inode, queued
+		}
+	}
+	return socket, most
+}
+
+// routeListeners returns the bytes that wait in each socket that follows IP
+// routes, by the socket's inode, from the text of /proc/net/netlink.
+func routeListeners(table string) map[uint64]int {
+	sockets := map[uint64]int{}
+	for line := range strings.Lines(table) {
+		var protocol, queued int
+		var groups uint32
+		var inode uint64
+		var skip string
+		_, err := fmt.Sscanf(line, "%s %d %s %x %d %s %s %s %s %d", &skip, &protocol, &skip, &groups, &queued, &skip, &skip, &skip, &skip, &inode)
+		if err == nil && protocol == unix.NETLINK_ROUTE && groups&(unix.RTMGRP_IPV4_ROUTE|unix.RTMGRP_IPV6_ROUTE) != 0 {
+			sockets[inode] = queued
+		}
+	}
+	return sockets
+}

@@ -1,0 +1,78 @@
+package plan
+
+import (
+	"time"
+
+	"epe-agent/internal/policy"
+	"epe-agent/internal/problem"
+	"epe-agent/internal/sr"
+)
+
+// When a core link fails, the IGP's labels lead nowhere until it has converged.
+// A policy that went down for that moment would have all its prefixes deleted
+// and written again, and that would delay the IGP's own repair. So a policy
+// with no other valid path stays up, on the route that its first label had, for
+// headend.repair-time.
+
+// An igpRoute is where another program's label last led.
+type igpRoute struct {
+	shares []sr.Share
+	lostAt time.Time // zero while it still does
+}
+
+// A repairs follows the labels that policies begin with, from one plan to the next.
+type repairs struct {
+	*planner
+	before map[sr.Label]igpRoute
+}
+
+func (p *planner) newRepairs() repairs {
+	r := repairs{p, p.igpRoutes}
+	p.igpRoutes = make(map[sr.Label]igpRoute, len(r.before))
+	return r
+}
+
+// note records where a label leads now. Our own labels are not the IGP's to repair.
+func (r repairs) note(label sr.Label, shares []sr.Share) {
+	if _, ours := r.labels.Record(label); ours {
+		return
+	}
+	route, known := r.before[label]
+	switch {
+	case len(shares) > 0:
+		r.igpRoutes[label] = igpRoute{shares: shares}
+	case known && route.lostAt.IsZero():
+		r.igpRoutes[label] = igpRoute{route.shares, r.in.Now}
+	case known:
+		r.igpRoutes[label] = route
+	}
+}
+
+// lastRoute returns where a label led, if it was lost less than repair-time ago.
+func (r repairs) lastRoute(label sr.Label) []sr.Share {
+	route, known := r.igpRoutes[label]
+	deadline := route.lostAt.Add(r.in.Config.RepairTime)
+	if !known || !r.in.Now.Before(deadline) {
+		return nil
+	}
+	r.replanAt(deadline)
+	return route.shares
+}
+
+// reportRepairs warns of the policies that wait for the IGP, as their traffic is being lost.
+func (p *planner) reportRepairs() {
+	var first *policy.Policy
+	count := 0
+	for i := range p.Policies {
+		if chosen := &p.Policies[i]; chosen.Repairing {
+			if count++; first == nil {
+				first = chosen
+			}
+		}
+	}
+	if count > 0 {
+		p.Problems.Add(problem.Warning(problem.Policy, "repair",
+			"%d policies, such as %s, wait up to %s for the IGP to repair their first label, and may lose traffic meanwhile",
+			count, first.Key, p.in.Config.RepairTime))
+	}
+}

@@ -1,0 +1,92 @@
+package plan
+
+import (
+	"maps"
+	"slices"
+
+	"epe-agent/internal/policy"
+	"epe-agent/internal/problem"
+	"epe-agent/internal/sr"
+)
+
+// After a restart we know fewer paths than the kernel is forwarding by, until the
+// controllers have sent theirs again. The wait for them keeps traffic where it
+// is. It keeps only routes that still work, and holds back no policy that has none.
+
+// planWait decides whether the wait goes on.
+func (p *planner) planWait() {
+	deadline := p.Started.Add(p.in.Config.PolicyWait)
+	if p.Waiting = p.Waiting && p.in.Now.Before(deadline) && (p.awaitControllers() || p.awaitIGP()); !p.Waiting {
+		p.Inherited = nil
+		return
+	}
+	p.replanAt(deadline)
+	p.Works = p.workingHops()
+}
+
+// awaitControllers reports whether a sender of paths or routes has yet to send them all.
+func (p *planner) awaitControllers() bool {
+	awaited := p.in.RIB.Awaited
+	if awaited != "" {
+		p.Problems.Add(problem.Warning(problem.Policy, "restart",
+			"policy routes stay as they were before the restart while they work, until %s has sent all it has or %s have passed", awaited, p.in.Config.PolicyWait))
+	}
+	return awaited != ""
+}
+
+// workingHops returns a test of whether a next hop of an unknown path still
+// works: some first label must still lead to its gateway, with its outer labels.
+func (p *planner) workingHops() func(sr.NextHop) bool {
+	h, starts := headend{planner: p}, map[sr.NextHop]bool{sr.Lookup(sr.DefaultVRF): true}
+	for _, labels := range [][]sr.Label{slices.Collect(maps.Keys(p.in.Kernel.Foreign)), slices.Collect(maps.Keys(p.ByLabel))} {
+		for _, label := range labels {
+			for _, hop := range sr.HopsOf(h.route(label)) {
+				starts[hop] = true
+			}
+		}
+	}
+	return func(hop sr.NextHop) bool {
+		for ; !starts[hop]; hop.Push = hop.Push.Outer(hop.Push.Len() - 1) {
+			if hop.Push == "" {
+				return false
+			}
+		}
+		return true
+	}
+}
+
+// keepBindingSIDs adds the binding SIDs that keep their routes from before the
+// restart to the plan. One that is let go is not kept again.
+func (p *planner) keepBindingSIDs() {
+	inherited := p.Inherited
+	p.Inherited = make(map[sr.Label][]sr.NextHop, len(inherited))
+	for label, slots := range inherited {
+		record, reserved := p.labels.Record(label)
+		_, taken := p.in.Kernel.Foreign[label]
+		chosen := policy.Find(p.Policies, policy.KeyOf(record.Owner))
+		working := slices.DeleteFunc(slices.Clone(slots), func(hop sr.NextHop) bool { return !p.Works(hop) })
+		if !reserved || taken || len(working) == 0 || p.takesOver(chosen, label, slots, len(working) < len(slots)) {
+			continue
+		}
+		s := p.unused(&record)
+		s.Routed, s.Route = true, sr.Route{Shares: []sr.Share{{Weight: 1, Hops: working}}}
+		s.Why = "kept from before the restart, until the controllers have spoken"
+		if chosen != nil && !record.Retired {
+			if chosen.Waiting, chosen.BindingSID = true, label; chosen.Valid() {
+				s.Route.Backups = [][]sr.NextHop{sr.HopsOf(chosen.Active.Shares)}
+			}
+		}
+		p.Inherited[label] = slots
+		p.add(s)
+	}
+}
+
+// takesOver reports whether a policy's active path takes the place of its binding
+// SID's old route: because that has partly failed, or because it is the same.
+func (p *planner) takesOver(chosen *policy.Policy, label sr.Label, slots []sr.NextHop, failing bool) bool {
+	if chosen == nil || !chosen.Valid() {
+		return false
+	}
+	hops, _, _ := sr.Route{Shares: chosen.Active.Shares}.Resolve(p.in.Kernel.IsUp, slots)
+	return failing || chosen.BindingSID == label && slices.Equal(hops, slots)
+}

@@ -1,0 +1,120 @@
+package netns
+
+import (
+	"fmt"
+	"strings"
+	"syscall"
+	"testing"
+
+	"epe-agent/internal/status"
+)
+
+// pasteLines gives bgpd the lines that check prints for frr-routes.
+func pasteLines(t *testing.T, a *Agent) {
+	t.Helper()
+	out, err := a.Command("check")
+	_, lines, found := strings.Cut(out, "and save them\n")
+	if err == nil || !found {
+		t.Fatalf("check says:\n%s", out)
+	}
+	commands := []string{"configure terminal"}
+	for line := range strings.Lines(lines) {
+		if !strings.HasPrefix(line, "    ") {
+			break
+		}
+		commands = append(commands, strings.TrimSpace(line))
+	}
+	a.Vtysh(commands...)
+	out, _ = a.Command("check")
+	decoded{out}.lacks(t, "coloured routes")
+}
+
+func TestTheRoutersOwnColouredRoutesAreSteered(t *testing.T) {
+	net := provider(t)
+	egress := net.C.Agent(ProviderEgressConfig).Launch()
+	headend := net.A.Agent(fmt.Sprintf(`
+counters.enable = false
+headend.frr-routes = true
+policy = [
+  { color = 100, endpoint = "192.0.2.3", path = [{ segments = [16003, %d] }] },
+  { color = 100, endpoint = %q, path = [{ segments = [16103, %[1]d] }] },
+  { color = 200, endpoint = "192.0.2.3", path = [{ segments = [16003, %[3]d] }] },
+]
+`, egress.Label(PeerBond), Endpoint, egress.Label(PeerGRE))).Launch()
+	headend.AwaitProblem("the session for bgpd's coloured routes is down")
+	pasteLines(t, headend)
+
+	// X stands for the network that colours routes, and H for a customer of A's.
+	net.A.Configure("bgp suppress-fib-pending", "neighbor 10.0.1.100 remote-as 1", "neighbor "+Client4+" remote-as 9", "neighbor "+Client4+" passive",
+		"address-family ipv4 unicast", "redistribute kernel", "neighbor 10.0.1.100 activate", "neighbor "+Client4+" activate", "exit-address-family",
+		"address-family ipv6 unicast", "redistribute kernel", "neighbor 10.0.1.100 activate", "neighbor "+Client4+" activate")
+	net.H.FRR(BGP(9, Client4) + Neighbor("10.0.9.1", 1) + " address-family ipv6 unicast\n  neighbor 10.0.9.1 activate\n")
+	net.X.GoBGP4(1, "192.0.2.100", StockNeighbor("10.0.1.1", 1, "ipv4-unicast", "ipv6-unicast"))
+	const coloured4, coloured6 = "203.0.113.0/25", "2001:db8:abcd::/56"
+	net.X.AnnounceRoute(coloured4, "192.0.2.3", 100)
+	net.X.AnnounceRoute(coloured6, Endpoint, 100)
+	gobgp := func(args string) { net.X.Run(append([]string{"gobgp4", "global", "rib"}, strings.Fields(args)...)...) }
+
+	step(t, "both families are steered, and FRR's own routes stay underneath")
+	for _, to := range alone {
+		awaitExit(net, to, "E/c")
+	}
+	contains(t, headend.Show("show", "route", Far4), "steered", "prefix "+coloured4, "from bgpd", "colors 100", "policy color 100 to 192.0.2.3", "dev p1 push 30003/")
+	net.Until("H has the steered prefixes, by BGP and not as kernel routes", func() error {
+		for _, prefix := range []string{"ipv4 unicast " + coloured4, "ipv6 unicast " + coloured6} {
+			if out := net.H.Vtysh("show bgp " + prefix); !strings.Contains(out, "Paths: (1 available") {
+				return fmt.Errorf("it has %s", out)
+			}
+			decoded{net.A.Vtysh("show bgp " + prefix)}.lacks(t, "sourced")
+		}
+		return nil
+	})
+	kernel := net.A.Shell("ip route show " + coloured4 + "; ip -6 route show " + coloured6)
+	if strings.Count(kernel, "proto redirect") != 2 || strings.Count(kernel, "proto bgp") != 2 {
+		t.Fatalf("the kernel has:\n%s", kernel)
+	}
+	decoded{net.A.VtyshIn("zebra", "show ip route kernel", "show ipv6 route kernel", "show nexthop-group rib")}.
+		lacks(t, coloured4, coloured6, "epe-anchor", "ID: 35")
+
+	step(t, "an uncoloured more-specific wins")
+	gobgp("add 203.0.113.64/26 nexthop 192.0.2.3")
+	awaitExit(net, "203.0.113.65", "D/c")
+	contains(t, headend.Show("show", "route", "203.0.113.65"), "plain routing", "the more specific route to 203.0.113.64/26 wins")
+
+	step(t, "so does a static route, for as long as it is there")
+	net.A.StartStatic(fmt.Sprintf("ip route %s 192.0.2.3\nipv6 route %s %s\n", coloured4, coloured6, Endpoint))
+	for _, to := range alone {
+		awaitExit(net, to, "D/c")
+		contains(t, headend.Show("show", "route", to), "zebra prefers a static")
+	}
+	net.A.Daemon("staticd").Stop(syscall.SIGTERM)
+	for _, to := range alone {
+		awaitExit(net, to, "E/c")
+	}
+
+	step(t, "the routes ride out a reset of the session and a restart of the agent")
+	written, streams := watchRoutes(net.A), []func() *Flight{net.Stream(net.Plain(Far4)), net.Stream(net.Plain(Far6))}
+	before := headend.Report().FRRSession.Establishments
+	net.A.Vtysh("clear bgp ::1")
+	headend.Await("the session is back", func(r *status.Report) bool { return r.FRRSession.Establishments > before })
+	headend.Process.Stop(syscall.SIGKILL)
+	headend.Launch().Await("it has the routes again", func(r *status.Report) bool { return r.FRRSession.Routes == 2 && len(r.Warnings) == 0 })
+	for _, stop := range streams {
+		stop().Expect("E/c")
+	}
+	if routes := written(); len(routes) > 0 {
+		t.Fatalf("these routes were written: %q", routes)
+	}
+
+	step(t, "a route takes another policy when it is recoloured, and plain routing when it is withdrawn, with no packet lost")
+	streams = []func() *Flight{net.Stream(net.Plain(Far4)), net.Stream(net.Plain(Far6))}
+	gobgp("add " + coloured4 + " nexthop 192.0.2.3 color 200")
+	gobgp("-a ipv6 add " + coloured6 + " nexthop " + Endpoint)
+	awaitExit(net, Far4, "F/c")
+	awaitExit(net, Far6, "D/c")
+	gobgp("del " + coloured4)
+	awaitExit(net, Far4, "D/c")
+	streams[0]().Expect("E/c", "F/c", "D/c")
+	streams[1]().Expect("E/c", "D/c")
+	contains(t, headend.Show("show", "route", Far4), "no prefix that contains it has a colour", "route 203.0.113.0/24")
+}
