@@ -99,3 +99,9 @@ func installRPM(t *testing.T, net *netns.Reference) {
 	start(net)
 	upgrade(t, net, "rpm -U --nodeps --replacepkgs /lab/epe-agent-*.x86_64.rpm")
 }
+
+func eraseRPM(t *testing.T, net *netns.Reference) {
+	if left := net.C.Shell("rpm -e epe-agent >/dev/null; ip -M route; find /etc/systemd /usr/bin /usr/lib/systemd -name '*epe-agent*'"); left != "" {
+		t.Fatalf("this is left:\n%s", left)
+	}
+}

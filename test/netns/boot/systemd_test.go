@@ -36,6 +36,8 @@ var chapters = []struct {
 	{"the last release's package is upgraded without loss", upgradeFromTheLastRelease},
 	{"the rpm installs and upgrades", installRPM},
 	{"a controller can dial port 179", port179},
+	{"the SIDs are withdrawn when the router shuts down", shutDown},
+	{"the rpm erases", eraseRPM},
 }
 
 func TestThePackageUnderSystemd(t *testing.T) {

@@ -71,3 +71,13 @@ func port179(_ *testing.T, net *netns.Reference) {
 	awaitOutput(net.C, "ss -Htn state established sport 179", "10.0.3.100")
 	awaitReady(net)
 }
+
+func shutDown(t *testing.T, net *netns.Reference) {
+	// This stops the services as a reboot does, and leaves the power on.
+	const target = "[Unit]\nDefaultDependencies=no\nRequires=shutdown.target\nAfter=shutdown.target\n"
+	net.Must(os.WriteFile("/run/systemd/system/almost-off.target", []byte(target), 0o644))
+	net.C.Shell("systemctl start --no-block almost-off.target")
+	awaitOutput(net.C, "echo $(systemctl is-active epe-agent).", "inactive.")
+	net.X.AwaitLabels()
+	contains(t, net.X.Daemon("gobgpd").Log(), "the router is shutting down")
+}
