@@ -42,6 +42,8 @@ func (p *Pass) Report(live Live, parts ...status.Part) *status.Report {
 			r.Peers = p.reportPeers()
 		case status.Controllers:
 			r.Controllers, r.FRRSession = p.reportControllers(live), p.reportFRRSession(live)
+		case status.PolicyStates:
+			r.Policies = p.reportPolicies(live)
 		case status.Policies, status.BriefPolicies:
 			r.Policies, r.Steering = p.reportPolicies(live), p.reportSteering(live, part == status.Policies)
 			if live.SteeredUncounted != nil {

@@ -72,7 +72,7 @@ func is(condition bool) float64 {
 }
 
 func (c collector) Collect(metrics chan<- prometheus.Metric) {
-	r, err := c.agent.Report(context.Background(), SIDs, Controllers, BriefPolicies)
+	r, err := c.agent.Report(context.Background(), SIDs, Controllers, PolicyStates)
 	if err != nil {
 		metrics <- prometheus.NewInvalidMetric(prometheus.NewInvalidDesc(err), err)
 		return

@@ -55,6 +55,8 @@ const (
 	Policies    Part = "policies"
 	// BriefPolicies is Policies with only the lowest prefix of each group, as a full table has a million.
 	BriefPolicies Part = "brief-policies"
+	// PolicyStates is Policies without Steering. It costs nothing for each prefix.
+	PolicyStates Part = "policy-states"
 )
 
 // The states of a SID.

@@ -30,6 +30,9 @@ func (n *Node) Agent(config string) *Agent {
 
 func (a *Agent) socket() string { return filepath.Join(a.Dir, "control.sock") }
 
+// Client is the agent's control socket.
+func (a *Agent) Client() status.Client { return status.Client(a.socket()) }
+
 // Rewrite replaces the configuration file, adding the node's own paths.
 func (a *Agent) Rewrite(config string) {
 	a.Helper()
@@ -72,7 +75,7 @@ func (a *Agent) Reload(config string) {
 func (a *Agent) Await(what string, done func(*status.Report) bool) (r *status.Report) {
 	a.Helper()
 	a.Until(what, func() (err error) {
-		r, err = status.Client(a.socket()).Report(context.Background(), status.SIDs, status.Peers, status.Controllers, status.Policies)
+		r, err = a.Client().Report(context.Background(), status.SIDs, status.Peers, status.Controllers, status.Policies)
 		if err == nil && !done(r) {
 			err = fmt.Errorf("the report is %.12000s", fmt.Sprintf("%+v", *r))
 		}

@@ -78,10 +78,6 @@ func demo(s netns.T) {
 	heading("The controller withdraws the policy")
 	net.X.Run(append(policy, "-withdraw")...)
 	ingress.Await("the policy is gone", func(r *status.Report) bool { return len(r.Policies) == 0 })
-	net.Until("zebra has put BGP's route back", func() error {
-		_, err := net.A.Try("ip", "route", "get", netns.Far6)
-		return err
-	})
 	fmt.Println("The same traffic:", where(net.Send(net.Plain(netns.Far6)).Expect("D/c")))
 }
 
