@@ -9,7 +9,8 @@ description: |
   Gives each eBGP exit an MPLS label, programs it into the kernel, advertises
   it to controllers in BGP-LS, and forwards by the SR Policies that they send.
 license: Apache-2.0
-depends: [frr, systemd, kmod]
+depends: [systemd, kmod]
+recommends: [frr] # a server can be a headend without it
 contents:
   - src: build/stage/usr
     dst: /usr

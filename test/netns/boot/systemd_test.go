@@ -33,6 +33,7 @@ var chapters = []struct {
 	// These take the router apart.
 	{"removing it withdraws the SIDs before the routes go, and a reinstall brings them back", removeAndReinstall},
 	{"a purge leaves nothing", purge},
+	{"the same unit runs on a server with no FRR", withoutFRR},
 	{"the last release's package is upgraded without loss", upgradeFromTheLastRelease},
 	{"the rpm installs and upgrades", installRPM},
 	{"a controller can dial port 179", port179},
