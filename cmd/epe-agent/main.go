@@ -50,6 +50,10 @@ func newRoot() *cobra.Command {
 		a.checkCommand(),
 		a.showCommand(),
 		&cobra.Command{Use: "reload", Short: "Apply the configuration file, or say why it is refused", Args: cobra.NoArgs, RunE: a.reload},
+		&cobra.Command{
+			Use: "reset CONTROLLER", Short: "Restart the session with a controller", Args: cobra.ExactArgs(1), RunE: a.reset,
+			ValidArgsFunction: a.completeController,
+		},
 		&cobra.Command{Use: "release LABEL", Short: "Free a label that is reserved and not in use", Args: cobra.ExactArgs(1), RunE: a.release},
 		&cobra.Command{Use: "cleanup", Short: "Remove all that a stopped agent left in the kernel", Args: cobra.NoArgs, RunE: a.cleanup},
 		&cobra.Command{Use: "version", Short: "Print the version", Args: cobra.NoArgs, RunE: func(cmd *cobra.Command, _ []string) error {
@@ -92,6 +96,27 @@ func (a *app) reload(cmd *cobra.Command, _ []string) error {
 		return err
 	}
 	return say(cmd, "The configuration is applied.")
+}
+
+func (a *app) reset(cmd *cobra.Command, args []string) error {
+	name := args[0]
+	if address, err := parseAddress(name); err == nil { // in whatever spelling
+		name = address.String()
+	}
+	if err := a.ask(func(c status.Client) error { return c.Reset(cmd.Context(), name) }); err != nil {
+		return err
+	}
+	return say(cmd, "The session with %s is reset.", name)
+}
+
+// completeController offers the controllers in the file to the shell.
+func (a *app) completeController(_ *cobra.Command, args []string, _ string) (names []string, _ cobra.ShellCompDirective) {
+	if c, _ := config.Load(a.path); len(args) == 0 {
+		for _, controller := range c.Controllers {
+			names = append(names, controller.Session.Name)
+		}
+	}
+	return names, cobra.ShellCompDirectiveNoFileComp
 }
 
 func (a *app) release(cmd *cobra.Command, args []string) error {

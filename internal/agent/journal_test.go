@@ -18,7 +18,7 @@ func TestOneLineForEachChangeAndNoneWhileIdle(t *testing.T) {
 	w.sessions[0].Established, w.sessions[0].State = false, "Idle"
 	w.settle()
 	w.settle()
-	const want = `msg="SID is withdrawn, and forwards by its backup" label=80000 owner="peer-node 10.1.0.2 AS2" via="10.2.0.2 dev e2" reason="the session is Idle"`
+	const want = `msg="SID is withdrawn, and forwards by its backup" label=80000 owner="peer-node 10.1.0.2 AS2" via="10.2.0.2 dev e2" reason="its BGP session is not established (FRR's state: Idle)"`
 	if strings.Count(log.String(), "\n") != 1 || !strings.Contains(log.String(), want) {
 		t.Errorf("the log is\n%s", &log)
 	}

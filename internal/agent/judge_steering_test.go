@@ -32,7 +32,7 @@ func (w *world) checkNoSilentLoss(r *status.Report) {
 	for d, routes := range w.kernel.steered {
 		hops, drops := w.kernel.forwarding(d)
 		isBlackhole := len(hops) == 0
-		explained := actions[d] == status.Dropped || isBlackhole && (warns(r, "wait up to") || warns(r, "stay as they were"))
+		explained := actions[d] == status.Dropped && warns(r, "traffic is dropped") || isBlackhole && (warns(r, "wait up to") || warns(r, "stay as they were"))
 		if drops && routes[0].Ours() && !explained {
 			w.violated("promise 7: packets to %s are dropped, and the report has %q with the warnings %q", d, actions[d], r.Warnings)
 		}

@@ -17,6 +17,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	wire "github.com/osrg/gobgp/v3/pkg/packet/bgp"
+
 	"epe-agent/internal/bgp/message"
 	"epe-agent/internal/neighbor"
 	"epe-agent/internal/rib"
@@ -58,6 +60,8 @@ type Peer struct {
 	table    atomic.Pointer[Table]
 	changed  chan struct{}
 	incoming chan net.Conn
+	// endSession ends the connection that is open, or the last one to no effect.
+	endSession atomic.Pointer[context.CancelCauseFunc]
 	// restarted and preserved are the R and F bits of the next OPEN.
 	restarted, preserved bool
 	// lastNotification describes the NOTIFICATION with which the controller ended
@@ -127,7 +131,7 @@ func (p *Peer) Run(ctx context.Context) {
 			err = p.serve(ctx, conn)
 		}
 		p.recordDown(err, ctx.Err() == nil)
-		if time.Since(start) > stableAfter {
+		if time.Since(start) > stableAfter || errors.Is(err, errReset) {
 			retry = firstRetry
 		}
 		select {
@@ -136,6 +140,18 @@ func (p *Peer) Run(ctx context.Context) {
 		case <-time.After(retry - rand.N(retry/4)):
 			retry = min(2*retry, lastRetry)
 		}
+	}
+}
+
+var errReset = &message.Error{
+	Notification: message.Notification{Code: wire.BGP_ERROR_CEASE, Subcode: wire.BGP_ERROR_SUB_ADMINISTRATIVE_RESET},
+	Reason:       "the operator reset the session",
+}
+
+// Reset ends the session with a NOTIFICATION, so that both sides start afresh.
+func (p *Peer) Reset() {
+	if end := p.endSession.Load(); end != nil {
+		(*end)(errReset)
 	}
 }
 

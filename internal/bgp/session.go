@@ -38,6 +38,7 @@ func (p *Peer) serve(parent context.Context, conn net.Conn) error {
 	defer func() { _ = conn.Close() }()
 	ctx, end := context.WithCancelCause(parent)
 	defer end(nil)
+	p.endSession.Store(&end)
 	s := &session{Peer: p, ctx: ctx, conn: conn, in: bufio.NewReader(conn), refresh: make(chan struct{}, 1)}
 	s.out = bufio.NewWriterSize(s, 64<<10)
 	interrupted := make(chan struct{})

@@ -3,7 +3,11 @@ package bgp
 import (
 	"context"
 	"errors"
+	"fmt"
 	"log/slog"
+	"maps"
+	"slices"
+	"strings"
 	"sync"
 
 	"epe-agent/internal/bgp/message"
@@ -76,6 +80,21 @@ func (s *Speaker) Status(name string) neighbor.Status {
 		return peer.Status()
 	}
 	return neighbor.Status{State: "Idle", LastError: "waiting for FRR to give our AS and router ID"}
+}
+
+// Reset restarts the session with a neighbor.
+func (s *Speaker) Reset(name string) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	peer := s.peers[name]
+	switch {
+	case len(s.peers) == 0:
+		return errors.New("the agent has no BGP session")
+	case peer == nil:
+		return fmt.Errorf("there is no controller %q; the sessions are with %s", name, strings.Join(slices.Sorted(maps.Keys(s.peers)), ", "))
+	}
+	peer.Reset()
+	return nil
 }
 
 // Stop closes the sessions so that the controllers keep our routes.

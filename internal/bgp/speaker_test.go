@@ -3,7 +3,9 @@ package bgp
 import (
 	"bytes"
 	"errors"
+	"io"
 	"log/slog"
+	"strings"
 	"testing"
 	"time"
 
@@ -60,4 +62,25 @@ func TestShutdownSendsItsReason(t *testing.T) {
 	if err := c.end(); !errors.Is(err, message.Notification{Code: 6, Subcode: 2, Data: "\x03bye"}) {
 		t.Errorf("the session ends with %v", err)
 	}
+}
+
+func TestAResetSendsItsNotificationAndDialsAgain(t *testing.T) {
+	c, config := listen(t)
+	speaker := &Speaker{Sink: c, Log: slog.New(slog.DiscardHandler)}
+	defer speaker.Stop()
+	speaker.Publish(map[neighbor.Config]*Table{config: {}}, false)
+	c.establish(openBody("0001", "005a", linkState))
+	c.event("up")
+	if err := speaker.Reset("nobody"); err == nil || !strings.Contains(err.Error(), config.Name) {
+		t.Errorf("resetting an unknown controller gives %v", err)
+	}
+	if err := speaker.Reset(config.Name); err != nil {
+		t.Fatal(err)
+	}
+	if sent, _ := io.ReadAll(c.conn); !bytes.HasSuffix(sent, unhex("0015 03 0604")) { // Cease, Administrative Reset
+		t.Errorf("the session ended with %x", sent)
+	}
+	c.event("down")
+	c.establish(openBody("0001", "005a", linkState))
+	c.event("up")
 }

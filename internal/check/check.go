@@ -57,6 +57,7 @@ func Run(ctx context.Context, cfg *config.Config, kernel fib.Kernel) (problem.Li
 	c.colouredRoutes(ctx)
 	c.reversePath(pass.Plan.Peering)
 	c.coreMTU(pass)
+	c.running(ctx)
 	return c.problems, pass.Planned()
 }
 

@@ -48,6 +48,11 @@ func (d *Daemon) Reload(ctx context.Context) error {
 	return err
 }
 
+// Reset implements status.Agent.
+func (d *Daemon) Reset(_ context.Context, controller string) error {
+	return d.speaker.Reset(controller)
+}
+
 // Release implements status.Agent.
 func (d *Daemon) Release(ctx context.Context, label sr.Label) (was string, err error) {
 	err = d.do(ctx, func() error {

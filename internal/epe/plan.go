@@ -107,8 +107,10 @@ func (p *Plan) classify(peer *Peer, link string) {
 		peer.Why = "it is iBGP"
 	case peer.Rule.Disabled:
 		peer.Why = "the [[peer]] rule " + peer.Rule.Match.String() + " has enable = false"
+	case !peer.Up() && len(peer.Hops) > 0 && !slices.ContainsFunc(peer.Hops, func(h sr.NextHop) bool { return p.network.Links[h.Link].Up }):
+		peer.Why = "link " + peer.Hops[0].Link + " is down" // which is why its session is too
 	case !peer.Up():
-		peer.Why = "the session is " + peer.State
+		peer.Why = "its BGP session is not established (FRR's state: " + peer.State + ")"
 	case unreachable != "":
 		peer.Why = unreachable
 	case !peer.Address.IsValid():

@@ -31,6 +31,7 @@ func (p *planner) planPolicies() {
 	p.keepBindingSIDs()
 	p.bindAll()
 	p.reportRepairs()
+	p.reportDropping()
 	policy.CarryHistory(before, p.Policies, p.in.Now)
 	p.selected, p.Steering = p.Policies, policy.Steer(p.in.RIB.Groups, p.Policies)
 }
@@ -50,6 +51,34 @@ func (p *planner) bindAll() {
 			p.bind(chosen, &sids[i])
 		}
 	}
+}
+
+// reportDropping warns of the policies that drop their traffic, as they were asked to.
+func (p *planner) reportDropping() {
+	if first, count := p.policiesWhere(func(chosen *policy.Policy) bool { return chosen.Dropping && !chosen.Waiting }); count > 0 {
+		p.Problems.Add(problem.Warning(problem.Traffic, "drop-upon-invalid",
+			"traffic is dropped by drop-upon-invalid, as no path is valid for %s", andOthers(first, count)).
+			WithRemedy("epe-agent show policies gives the reasons"))
+	}
+}
+
+// policiesWhere returns the first of the policies that pass a test, and their number.
+func (p *planner) policiesWhere(test func(*policy.Policy) bool) (first policy.Key, count int) {
+	for i := range p.Policies {
+		if test(&p.Policies[i]) {
+			if count++; count == 1 {
+				first = p.Policies[i].Key
+			}
+		}
+	}
+	return first, count
+}
+
+func andOthers(first policy.Key, count int) string {
+	if count == 1 {
+		return "the policy " + first.String()
+	}
+	return fmt.Sprintf("%d policies, such as %s", count, first)
 }
 
 // reportUnshifted warns of an active path from a controller that looks as if its

@@ -61,18 +61,8 @@ func (r repairs) lastRoute(label sr.Label) []sr.Share {
 
 // reportRepairs warns of the policies that wait for the IGP, as their traffic is being lost.
 func (p *planner) reportRepairs() {
-	var first *policy.Policy
-	count := 0
-	for i := range p.Policies {
-		if chosen := &p.Policies[i]; chosen.Repairing {
-			if count++; first == nil {
-				first = chosen
-			}
-		}
-	}
-	if count > 0 {
-		p.Problems.Add(problem.Warning(problem.Policy, "repair",
-			"%d policies, such as %s, wait up to %s for the IGP to repair their first label, and may lose traffic meanwhile",
-			count, first.Key, p.in.Config.RepairTime))
+	if first, count := p.policiesWhere(func(chosen *policy.Policy) bool { return chosen.Repairing }); count > 0 {
+		p.Problems.Add(problem.Warning(problem.Traffic, "repair",
+			"traffic may be lost while we wait up to %s for the IGP to repair the first label of %s", p.in.Config.RepairTime, andOthers(first, count)))
 	}
 }

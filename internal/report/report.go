@@ -1,6 +1,7 @@
 package report
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 
@@ -34,6 +35,7 @@ func (p *Pass) Report(live Live, parts ...status.Part) *status.Report {
 		StoreWritten: p.Out.Stored.Err == nil, StoreDurable: p.Out.Stored.Volatile == "",
 		Range: p.In.Config.Range, RangeUsed: p.rangeUsed(), Conflicts: problems.Count(problem.Conflict),
 	}
+	r.Problems = reportProblems(problems)
 	for _, part := range parts {
 		switch part {
 		case status.SIDs:
@@ -52,6 +54,15 @@ func (p *Pass) Report(live Live, parts ...status.Part) *status.Report {
 		}
 	}
 	return r
+}
+
+func reportProblems(problems problem.List) []status.Problem {
+	views := make([]status.Problem, len(problems))
+	for i, p := range problems {
+		views[i] = status.Problem{Kind: p.Kind, Subject: p.Subject, Fault: p.Fault, What: p.What, Remedy: p.Remedy}
+	}
+	slices.SortFunc(views, func(a, b status.Problem) int { return cmp.Compare(a.What, b.What) })
+	return slices.Compact(views)
 }
 
 // tidy sorts lines and drops repeats. It never returns nil, which JSON would show as null.

@@ -141,8 +141,8 @@ func (r *RIB) Snapshot(now time.Time, guarded map[sr.Target]sr.Match) Snapshot {
 func overLimit(sender string) problem.Problem {
 	if sender == FRR {
 		return problem.Warning(problem.Steering, sender, "bgpd has sent more coloured routes than headend.max-frr-routes, and the rest are not steered").
-			WithRemedy("raise the limit, and run: vtysh -c 'clear bgp ::1 soft out'")
+			WithRemedy("raise the limit, and run: epe-agent reset %s", sender)
 	}
 	return problem.Warning(problem.Controller, sender, "controller %s has sent more than its max-paths or max-routes, and the rest were refused", sender).
-		WithRemedy("raise the limit, and reset the session from the controller")
+		WithRemedy("raise the limit, and run: epe-agent reset %s", sender)
 }

@@ -27,6 +27,7 @@ type Agent interface {
 	Report(ctx context.Context, parts ...Part) (*Report, error)
 	Route(ctx context.Context, target sr.Target) (*Route, error)
 	Reload(ctx context.Context) error
+	Reset(ctx context.Context, controller string) error
 	// Release returns whose the label was.
 	Release(ctx context.Context, label sr.Label) (string, error)
 }
@@ -87,6 +88,7 @@ func Control(agent Agent) http.Handler {
 		return agent.Route(r.Context(), sr.Target{VRF: cmp.Or(r.FormValue("vrf"), sr.DefaultVRF), Address: address.Unmap().WithZone("")})
 	})
 	handle("POST /reload", func(r *http.Request) (any, error) { return true, agent.Reload(r.Context()) })
+	handle("POST /reset", func(r *http.Request) (any, error) { return true, agent.Reset(r.Context(), r.FormValue("controller")) })
 	handle("POST /release/{label}", func(r *http.Request) (any, error) {
 		label, err := strconv.ParseUint(r.PathValue("label"), 10, 20)
 		if err != nil {
@@ -149,6 +151,11 @@ func (c Client) Route(ctx context.Context, target sr.Target) (*Route, error) {
 // Reload implements Agent.
 func (c Client) Reload(ctx context.Context) error {
 	return c.call(ctx, http.MethodPost, "/reload", new(bool))
+}
+
+// Reset implements Agent.
+func (c Client) Reset(ctx context.Context, controller string) error {
+	return c.call(ctx, http.MethodPost, "/reset?"+url.Values{"controller": {controller}}.Encode(), new(bool))
 }
 
 // Release implements Agent.

@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"epe-agent/internal/neighbor"
+	"epe-agent/internal/problem"
 	"epe-agent/internal/sr"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -90,6 +91,7 @@ func (c collector) Collect(metrics chan<- prometheus.Metric) {
 	out.family("label_range_used", "Labels in the range that are reserved, or held by other programs.")(float64(r.RangeUsed))
 	out.family("conflicts", "SIDs whose label, pin or NLRI something else has.")(float64(r.Conflicts))
 	out.family("repairs_total", "Routes and settings put back after someone else changed them.")(float64(r.Repairs))
+	out.problems(r.Problems)
 	out.sids(r.SIDs)
 	out.icmpErrors(r.ICMPErrors)
 	out.controllers(r.Controllers)
@@ -97,6 +99,16 @@ func (c collector) Collect(metrics chan<- prometheus.Metric) {
 	if s := r.FRRSession; s != nil {
 		out.family("frr_session_up", "Whether the session that brings bgpd's coloured routes is established.")(is(s.State == neighbor.Established))
 		out.family("frr_routes_received", "Coloured routes that we have from bgpd.")(float64(s.Routes))
+	}
+}
+
+func (out scrape) problems(problems []Problem) {
+	counts, emit := map[problem.Kind]float64{problem.Traffic: 0}, out.family("problems", "Faults and warnings of each kind.", "kind")
+	for _, p := range problems {
+		counts[p.Kind]++
+	}
+	for kind, n := range counts {
+		emit(n, string(kind))
 	}
 }
 

@@ -7,6 +7,7 @@ import (
 	"net/netip"
 	"time"
 
+	"epe-agent/internal/problem"
 	"epe-agent/internal/sr"
 )
 
@@ -19,6 +20,8 @@ type Report struct {
 	// Faults are what keeps the agent from doing its job. Warnings are the rest.
 	Faults   []string `json:"faults"`
 	Warnings []string `json:"warnings"`
+	// Problems are the faults and the warnings, for programs to read.
+	Problems []Problem `json:"problems"`
 
 	FRRReachable bool     `json:"frr_reachable"`
 	FRRDisabled  bool     `json:"frr_disabled,omitempty"` // frr.enable is false
@@ -42,6 +45,15 @@ type Report struct {
 	FRRSession *Controller `json:"frr_session,omitempty"`
 	// SteeredUncounted says why steered packets are not counted. It comes with the policies.
 	SteeredUncounted string `json:"steered_uncounted_reason,omitempty"`
+}
+
+// A Problem is a fault or a warning.
+type Problem struct {
+	Kind    problem.Kind `json:"kind"`
+	Subject string       `json:"subject"`
+	Fault   bool         `json:"fault"`
+	What    string       `json:"what"`
+	Remedy  string       `json:"remedy,omitempty"`
 }
 
 // A Part is one of a Report's lists.

@@ -41,7 +41,7 @@ func TestLostExitsForwardByTheirBackups(t *testing.T) {
 		net.Send(net.Labelled(label)).Expect("D/c")
 		net.Send(Probe{From: net.Core, Labels: []sr.Label{label}, To: Far6, Flows: 10}).Expect("D/c")
 	}
-	contains(t, agent.Show("show"), "the session is", "goes by lookup for another")
+	contains(t, agent.Show("show"), "its BGP session is not established", "goes by lookup for another")
 	refused(t, agent, []string{"release", itoa(x.e)}, "still forwards")
 	refused(t, agent, []string{"release", itoa(x.d)}, "in use")
 

@@ -92,8 +92,10 @@ func TestACoreFailureWritesNoPrefix(t *testing.T) {
 	net.P1.IP("link set dev a down")
 	awaitPolicy(headend, 2, status.PolicyUp, 100)
 	expectAll(net, "F/c", withStandby)
-	headend.AwaitProblem("2 policies, such as color 1 to 192.0.2.3, wait up to 1m0s for the IGP")
+	headend.AwaitProblem("wait up to 1m0s for the IGP to repair the first label of 2 policies")
 	awaitPolicy(headend, 1, status.PolicyUp, 100)
+	checked, _ := headend.Command("check")
+	contains(t, checked, "in the running agent, traffic may be lost")
 
 	step(t, "the IGP repairs it")
 	net.A.Daemon("isisd").Signal(syscall.SIGCONT)
@@ -189,6 +191,13 @@ steer = [{ color = 100, endpoint = "192.0.2.3", prefixes = ["203.0.113.0/25"] }]
 	agent.Await("the wait is over", func(r *status.Report) bool {
 		return r.Controllers[0].Paths == 1 && !strings.Contains(strings.Join(r.Warnings, " "), "stay as they were")
 	})
+
+	step(t, "the operator resets the session, and the controller sends its path again")
+	contains(t, agent.Show("reset", "10.0.3.100"), "10.0.3.100 is reset")
+	agent.Await("it is back", func(r *status.Report) bool {
+		return r.Controllers[0].Establishments == 2 && r.Controllers[0].Paths == 1
+	})
+	refused(t, agent, []string{"reset", "10.0.3.99"}, `there is no controller "10.0.3.99"`, "10.0.3.100")
 
 	step(t, "a label that was sent unshifted is a warning")
 	net.X.AnnouncePolicy("-headend", "192.0.2.3", "-endpoint", "192.0.2.3", "-color", "7", itoa(sr.ImplicitNull))
