@@ -103,7 +103,7 @@ func (d *Daemon) Run(ctx context.Context) error {
 			return fmt.Errorf("metrics.listen: %w", err)
 		}
 	}
-	d.dataplane = openDataplane(c.PinDir)
+	d.dataplane = openDataplane(c.PinDir, kernel)
 	defer d.dataplane.close()
 	if d.dataplane.counters != nil {
 		d.loop.UseCounters(d.dataplane.counters)

@@ -2,8 +2,10 @@ package daemon
 
 import (
 	"context"
+	"errors"
 
 	"epe-agent/internal/counters"
+	"epe-agent/internal/fib"
 	"epe-agent/internal/icmp"
 	"epe-agent/internal/problem"
 	"epe-agent/internal/report"
@@ -18,9 +20,14 @@ type dataplane struct {
 	problems  problem.List       // why
 }
 
-// openDataplane opens nothing if pinDir is empty.
-func openDataplane(pinDir string) (d dataplane) {
+// openDataplane opens nothing if pinDir is empty. It then takes an earlier agent's
+// program off the links, as nobody would keep its rules up to date.
+func openDataplane(pinDir string, kernel fib.Kernel) (d dataplane) {
 	if pinDir == "" {
+		links, err := kernel.Links()
+		if err = errors.Join(err, counters.Remove("", links)); err != nil {
+			d.problems.Add(problem.Warning(problem.Counters, "program", "an earlier agent's counting program may still run").Because(err))
+		}
 		return d
 	}
 	var err error

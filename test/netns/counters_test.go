@@ -95,6 +95,12 @@ func TestCountersAreExact(t *testing.T) {
 	shown := agent.Show("show")
 	contains(t, shown, "packets are not counted: /tmp/epe-agent is not on a BPF file system")
 	decoded{shown, net.C.Run("curl", "-s", "127.0.0.1:9986/metrics")}.lacks(t, "PACKETS", "epe_sid_packets_total")
+
+	step(t, "switching the counters off takes the program off the links")
+	other.Process.Stop(syscall.SIGTERM)
+	contains(t, net.A.Shell("tc filter show dev access ingress"), "epe-agent")
+	other.Rewrite(IngressConfig)
+	decoded{other.Launch().Shell("tc filter show dev access ingress; tc filter show dev lo ingress")}.lacks(t, "epe-agent")
 }
 
 func TestCountersTakePacketsOfEveryShape(t *testing.T) {

@@ -20,13 +20,14 @@ func TestAHoldLastsAsLongAsItsTraffic(t *testing.T) {
 	busy, idle := egress.Label(PeerBond), egress.Label(PeerBond+"%e")
 	looping4, looping6 := egress.Label(PeerGRE), egress.Label(PeerGRE+"%f")
 	var a headend
-	toBusy := a.policy(NodeSID, busy)[0]
+	busyAddresses := a.policy(NodeSID, busy)
+	toBusy := busyAddresses[0]
 	// C's routes to these lead back to A.
 	const behindA4, behindA6 = "198.18.99.1", "2001:db8:ffff:99::1"
 	ipv4 := a.policy(NodeSID, looping4)[0]
 	ipv6 := a.policy(NodeSID, looping6, sr.IPv6ExplicitNull)[1]
 	a.config = strings.NewReplacer(ipv4+"/", behindA4+"/", ipv6+"/", behindA6+"/").Replace(a.config)
-	a.addresses = []string{toBusy, behindA4, behindA6}
+	a.addresses = append([]string{behindA4, behindA6}, busyAddresses...)
 	a.launch(net)
 
 	step(t, "an exit fails under a policy from the file: its label has its backup's MTU, and its traffic is a warning")
@@ -41,6 +42,10 @@ func TestAHoldLastsAsLongAsItsTraffic(t *testing.T) {
 	net.C.IP("link set dev f down")
 	egress.SID(PeerGRE, status.Backup)
 	awaitRoute(net.C, busy, "dev lo")
+	net.C.IP("link set dev d mtu 1400")
+	for _, to := range busyAddresses { // after a lookup, the kernel sends the error
+		expectTooBig(t, net, to, 1401, 1400)
+	}
 	stream := net.Stream(net.Plain(toBusy))
 	stopLoop4 := net.Stream(Probe{From: net.Access, To: behindA4, Flows: 20, TTL: 10})
 	stopLoop6 := net.Stream(Probe{From: net.Access, To: behindA6, TTL: 10})
