@@ -74,6 +74,18 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "Policy {{ $labels.color }} to {{ $labels.endpoint }} on {{ $labels.instance }} is {{ $labels.state }}. Run epe-agent show policies."
+      - alert: EPESegmentListDead
+        expr: sum without (state) (epe_probe_state{state=~"unanswered|down|recovering"}) == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "A segment list of policy {{ $labels.color }} to {{ $labels.endpoint }} on {{ $labels.instance }} fails its S-BFD probe. Run epe-agent show policies."
+      - alert: EPEProbesUnanswered
+        expr: rate(epe_reflector_probes_total{result=~"rate_limited|unsent"}[2m]) > 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} leaves good S-BFD probes unanswered, so headends may avoid it. Run epe-agent show."
       - alert: EPEFault
         expr: epe_faults > 0
         for: 5m

@@ -160,3 +160,25 @@ tests:
           - exp_labels: {"instance": "r1", "severity": "warning"}
             exp_annotations:
               summary: "The agent on r1 has a fault. Run epe-agent show."
+  - interval: 1m
+    input_series:
+      - {series: 'epe_probe_state{instance="r1", color="100", endpoint="192.0.2.3", state="down"}', values: 0 0 1 0 1 0 1 0 1 0 1}
+      - {series: 'epe_probe_state{instance="r1", color="100", endpoint="192.0.2.3", state="recovering"}', values: 0 0 0 1 0 1 0 1 0 1 0}
+      - {series: 'epe_probe_state{instance="r1", color="200", endpoint="192.0.2.3", state="restarting"}', values: 1x10}
+      - {series: 'epe_reflector_probes_total{instance="r1", result="rate_limited"}', values: 0 0 1+1x20}
+      - {series: 'epe_reflector_probes_total{instance="r1", result="unknown"}', values: 0+1x22}
+    alert_rule_test:
+      - {alertname: EPESegmentListDead, eval_time: 2m, exp_alerts: []}
+      - alertname: EPESegmentListDead
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {"color": "100", "endpoint": "192.0.2.3", "instance": "r1", "severity": "warning"}
+            exp_annotations:
+              summary: "A segment list of policy 100 to 192.0.2.3 on r1 fails its S-BFD probe. Run epe-agent show policies."
+      - {alertname: EPEProbesUnanswered, eval_time: 2m, exp_alerts: []}
+      - alertname: EPEProbesUnanswered
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {"instance": "r1", "result": "rate_limited", "severity": "warning"}
+            exp_annotations:
+              summary: "r1 leaves good S-BFD probes unanswered, so headends may avoid it. Run epe-agent show."

@@ -111,8 +111,9 @@ func (t *tlvs) pathAttribute(p *policy.Policy, path *policy.PathState, b Binding
 func (t *tlvs) segmentList(list *policy.SegmentList, verdict *policy.ListState) {
 	verified := !slices.ContainsFunc(verdict.Segments, func(s policy.SegmentState) bool { return s.Unverified })
 	resolved := len(list.Segments) > 0 && !verdict.Unresolved
+	faulty := verdict.Monitor != nil && verdict.Monitor.Fault
 	t.tlv(tlvSegmentList, func() {
-		t.flags(list.IsSRv6(), true, true, verified, resolved) // D, E, C, V, R
+		t.flags(list.IsSRv6(), true, true, verified, resolved, false, false, false, faulty) // D, E, C, V, R, F, A, T, M
 		t.u16(0)
 		t.u32(0, list.Weight) // no topology or algorithm
 		for i, s := range list.Segments {

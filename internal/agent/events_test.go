@@ -142,7 +142,7 @@ var events = []func(w *world) any{
 		return fmt.Sprint(wait, " pass")
 	},
 	sendPackets, sendPackets,
-	announcePath, announcePath, announcePath, colourPrefix, colourPrefix, colourPrefix,
+	announcePath, announcePath, flapFarExit, announcePath, colourPrefix, colourPrefix, colourPrefix,
 	func(w *world) any { return pick(w, steeringEvents...)(w) },
 	func(w *world) any { return pick(w, steeringEvents...)(w) },
 	func(w *world) any { return pick(w, steeringEvents...)(w) },

@@ -20,6 +20,9 @@ func (l *Loop) enableInput(in *plan.Inputs, p *plan.Plan) (closed bool, problems
 			problems.Add(problem.Fault(problem.Input, link+" off", "MPLS input is off on the core interface %s, so labelled packets are dropped there", link))
 		}
 	}
+	if len(p.Probes) > 0 && !slices.Contains(on, sr.Loopback) { // that is where our probes start
+		on = append(on, sr.Loopback)
+	}
 	byUs, err := l.fib.SwitchInput(on, byUs)
 	l.labels.SetInputs(byUs)
 	problems.AddFailure(problem.Input, "sysctl", err)

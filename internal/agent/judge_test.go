@@ -204,6 +204,7 @@ func (w *world) checkRestart() {
 // checkAtRest checks what must hold once a pass has run without a failure.
 func (w *world) checkAtRest() {
 	p := w.loop.last.Plan
+	w.checkProbes()
 	if r := w.report(); !w.skipped {
 		w.checkNoSilentLoss(r)
 		w.checkSteering(r)

@@ -40,13 +40,15 @@ type Speaker interface {
 
 // Dependencies are what a Loop acts on.
 type Dependencies struct {
-	Disk     alloc.Disk
-	Kernel   fib.Kernel
-	Speaker  Speaker
-	IGP      IGP          // nil without FRR
-	Counters Counters     // optional
-	Log      *slog.Logger // optional
-	Wake     func()       // optional: called when an input has changed
+	Disk      alloc.Disk
+	Kernel    fib.Kernel
+	Speaker   Speaker
+	IGP       IGP          // nil without FRR
+	Counters  Counters     // optional
+	Log       *slog.Logger // optional
+	Wake      func()       // optional: called when an input has changed
+	Initiator Initiator    // optional
+	Reflector Reflector    // optional
 	// WakePrefixes is called when WritePrefixes has work. Without it, Wake is.
 	WakePrefixes func()
 	Clock        func() time.Time // optional
@@ -54,14 +56,16 @@ type Dependencies struct {
 
 // A Loop is what lasts from one pass to the next. It is for one goroutine.
 type Loop struct {
-	config   *config.Config
-	labels   *alloc.Allocator
-	fib      *fib.FIB
-	rib      *rib.RIB
-	speaker  Speaker
-	igp      IGP
-	counters Counters // nil if there are none
-	log      *slog.Logger
+	config    *config.Config
+	labels    *alloc.Allocator
+	fib       *fib.FIB
+	rib       *rib.RIB
+	speaker   Speaker
+	igp       IGP
+	counters  Counters // nil if there are none
+	log       *slog.Logger
+	initiator Initiator
+	reflector Reflector
 
 	meter     epe.Meter
 	audited   time.Time
@@ -88,6 +92,7 @@ func NewLoop(c *config.Config, d Dependencies) (*Loop, error) {
 	}
 	l := &Loop{
 		labels: labels, fib: fib.New(d.Kernel, d.Wake), rib: rib.New(rib.Wake{Plan: d.Wake, Prefixes: d.WakePrefixes}, d.Clock),
+		initiator: d.Initiator, reflector: d.Reflector,
 		speaker: d.Speaker, igp: d.IGP, counters: d.Counters, log: cmp.Or(d.Log, slog.New(slog.DiscardHandler)),
 	}
 	l.fib.Follow(l.rib, d.WakePrefixes)
@@ -148,11 +153,12 @@ func (l *Loop) carryOut(in *plan.Inputs, p *plan.Plan) plan.Outcome {
 	if closed {
 		markUnreachable(p, installed)
 	}
+	probeProblems := l.probe(p, installed)
 	steered := l.steer(p)
 	told, advertiseProblems := l.advertise(in, p, stored, installed)
 	return plan.Outcome{
 		Counting: counting, Stored: stored, Installed: installed, Steered: steered, Told: told,
-		Problems: slices.Concat[problem.List](countProblems, inputProblems, storeProblems, installProblems, advertiseProblems),
+		Problems: slices.Concat[problem.List](countProblems, inputProblems, storeProblems, installProblems, probeProblems, advertiseProblems),
 	}
 }
 

@@ -49,6 +49,7 @@ func (w *world) live() (broken violation) {
 func (w *world) converge() {
 	w.risk, w.silent, w.disk.broken = 0, time.Time{}, false
 	w.countAgain()
+	clear(w.probes.deadExits)
 	calm := func(rounds int) {
 		for range rounds { // holds end, reservations end, and those who waited for a label take it
 			w.now = w.now.Add(retain + hold)
@@ -71,6 +72,7 @@ func (w *world) converge() {
 	for id := range w.kernel.nextHops {
 		w.kernel.deleteNextHop(id)
 	}
+	w.probes.unsent = true // or else the path whose reply came first could leave its binding SID to the policy
 	w.kill()
 	w.settle()
 	w.connect()

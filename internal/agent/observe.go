@@ -18,6 +18,7 @@ import (
 func (l *Loop) observe(now time.Time, router frr.State) (*plan.Inputs, error) {
 	in := &plan.Inputs{Now: now, Config: l.config, Router: router.Router, FRRReachable: router.Router != nil && router.Err == nil}
 	in.Deadline = l.audit(now)
+	l.readVerdicts(in)
 	if err := l.readKernel(in); err != nil {
 		return in, err
 	}

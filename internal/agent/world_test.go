@@ -33,12 +33,12 @@ var configs = func() (configs []*config.Config) {
 	for _, more := range []string{
 		`set = [{ name = "all", members = [{ asn = 2, weight = 3 }, {}] }]`,
 		`set = [{ name = "by", per = "asn", members = [{}] }]
-		 peer = [{ match = { address = "10.1.0.2" }, label = 103 }, { match = { asn = 3 }, backup = { asn = 2 } }]`,
+		 peer = [{ match = { address = "10.1.0.2" }, label = 103 }, { match = { asn = 3 }, backup = { asn = 2 } }]` + probedConfig,
 		`set = [{ name = "all", label = 200, members = [{ asn = 2 }, { asn = 3, link = "e4", weight = 2 }] }]
 		 peer = [{ match = { address = "10.2.0.2" }, label = 103, backup = "none" }, { match = { address = "10.2.0.3" }, enable = false }]`,
 		`peer = [{ adjacency = true, backup = "lookup" }]
 		 policy = [{ color = 1, endpoint = "192.0.2.9", path = [{ preference = 150, drop-upon-invalid = true, segments = [16003, 7001] }] }]
-		 steer = [{ prefixes = ["203.0.113.0/24", "10.0.0.0/8"], color = 1, endpoint = "192.0.2.9" }]`,
+		 steer = [{ prefixes = ["203.0.113.0/24", "10.0.0.0/8"], color = 1, endpoint = "192.0.2.9" }]` + probedConfig,
 	} {
 		c, err := config.Parse("model", []byte(more+`
 			labels = { range = [100, 139], retain = "1h" }
@@ -77,6 +77,8 @@ type world struct {
 	// sabotage lets a test put something between the loop and the world.
 	sabotage func(*world, alloc.Disk, fib.Kernel) (alloc.Disk, fib.Kernel)
 	late     []func()
+
+	probes probes
 
 	judge
 	traffic
@@ -176,7 +178,10 @@ func (w *world) start() {
 		disk, kernel = w.sabotage(w, disk, kernel)
 	}
 	var err error
-	w.loop, err = NewLoop(w.config, Dependencies{Disk: disk, Kernel: kernel, Speaker: w, Counters: w.startCounters(), Wake: func() { w.woken = true }, Clock: func() time.Time { return w.now }})
+	w.loop, err = NewLoop(w.config, Dependencies{
+		Disk: disk, Kernel: kernel, Speaker: w, Counters: w.startCounters(), Initiator: w.probes.restart(), Reflector: &w.probes,
+		Wake: func() { w.woken = true }, Clock: func() time.Time { return w.now },
+	})
 	if err != nil {
 		w.violated("the store does not load: %v", err)
 	}
@@ -218,6 +223,7 @@ func (w *world) settle() {
 			}
 			w.late = nil
 		})
+		w.woken = w.hearOneProbe() || w.woken
 	}
 }
 

@@ -37,6 +37,7 @@ type Config struct {
 
 	Controllers []Controller
 	Rules       epe.Rules
+	SBFD        SBFD
 
 	PolicyWait  time.Duration
 	Paths       []*policy.CandidatePath
@@ -86,6 +87,7 @@ func Default() *Config {
 		ICMP:          ICMP{Rate: 1000},
 		LoadThreshold: 0.05,
 		PolicyWait:    time.Minute, RepairTime: 3 * time.Second, FRRRoutes: defaultFRRRoutes(),
+		SBFD: SBFD{MaxRate: 50_000},
 	}
 }
 
@@ -137,6 +139,7 @@ func (c *Config) read(top table) {
 	})
 	top.key("headend").table(c.readHeadend)
 
+	top.key("sbfd").table(c.readSBFD)
 	top.key("controller").tables(c.readController)
 	top.key("link").tables(c.readLink)
 	top.key("peer").tables(c.readPeer)

@@ -44,7 +44,7 @@ func examples(t testing.TB, page string) (blocks []string) {
 }
 
 func TestTheManualsExamplesLoad(t *testing.T) {
-	for _, page := range []string{"README.md", "docs/configuration.md", "docs/getting-started.md", "docs/policies.md"} {
+	for _, page := range []string{"README.md", "docs/configuration.md", "docs/getting-started.md", "docs/policies.md", "docs/liveness.md"} {
 		for _, example := range examples(t, page) {
 			if _, err := load(t, example); err != nil {
 				t.Errorf("%s: %v", page, err)

@@ -86,6 +86,8 @@ func (d *Daemon) Report(_ context.Context, parts ...status.Part) (*status.Report
 	live.Steered, live.SteeredUncounted = d.loop.FIB().SteeredPackets()
 	live.Problems.Add(d.dataplane.problems...)
 	counting := p.Out.Counting && (len(parts) == 0 || d.dataplane.read(&live))
+	live.Probes, live.Reflector = d.initiator.Stats, d.reflector.Stats()
+	live.Problems.Add(report.ReflectorProblems(live.Reflector, time.Now())...)
 	if behind := time.Since(p.In.Now); behind > 2*agent.AuditEvery {
 		live.Problems.Add(problem.Fault(problem.Agent, "loop", "the loop has not run for %s, so all this is old: is the disk hanging?", behind.Round(time.Second)))
 	}

@@ -23,6 +23,7 @@ import (
 	"epe-agent/internal/plan"
 	"epe-agent/internal/problem"
 	"epe-agent/internal/report"
+	"epe-agent/internal/sbfd"
 	"epe-agent/internal/status"
 )
 
@@ -42,6 +43,8 @@ type Daemon struct {
 	router    atomic.Pointer[frr.State]
 	latest    atomic.Pointer[report.Pass]
 	reconcile prometheus.Histogram
+	initiator *sbfd.Initiator
+	reflector sbfd.Reflector
 }
 
 // New returns a daemon for the configuration file at path.
@@ -81,6 +84,8 @@ func (d *Daemon) Run(ctx context.Context) error {
 	defer kernel.Close()
 	d.config, d.speaker = c, &bgp.Speaker{Log: d.log}
 	dependencies := agent.Dependencies{Disk: alloc.Dir(c.StateDir), Kernel: kernel, Speaker: d.speaker, Log: d.log, Wake: d.wake, WakePrefixes: d.prefixes.raise}
+	d.initiator = sbfd.NewInitiator(d.wake)
+	dependencies.Initiator, dependencies.Reflector = d.initiator, &d.reflector
 	if c.UsesFRR() {
 		dependencies.IGP = frr.NewIGP(c.VtyDir, d.wake)
 		defer dependencies.IGP.Stop()
@@ -113,6 +118,7 @@ func (d *Daemon) Run(ctx context.Context) error {
 	}
 	d.speaker.Sink = d.loop.RIB()
 	defer d.stopSessions()
+	defer d.stopProbing()
 	d.router.Store(&frr.State{})
 	d.latest.Store(&report.Pass{In: &plan.Inputs{Config: c, Now: time.Now(), Problems: problem.List{
 		problem.Fault(problem.Agent, "start", "the agent is starting"),

@@ -31,6 +31,7 @@ func (p *Peer) uses(link string) bool {
 type SID struct {
 	sr.Claim
 	Indexed bool
+	Drained bool // its exit is being emptied
 	Weight  uint8
 	Route   sr.Route
 	Members []Member     // of a PeerSet

@@ -41,6 +41,8 @@ type Inputs struct {
 
 	RIB rib.Snapshot
 	IGP igp.View // empty unless a path needs it
+	// Verdicts are what the S-BFD probes have found. They are nil if none can be sent.
+	Verdicts map[policy.ProbeKey]policy.ProbeVerdict
 
 	Problems problem.List
 	// Deadline is when the inputs will have changed by the passing of time alone.
@@ -85,6 +87,9 @@ type Plan struct {
 	// Works is set while Waiting. It tells which next hops of the old routes still work.
 	Works func(sr.NextHop) bool
 
+	Probes     []policy.Probe
+	reflection *policy.Reflection // without the peering SIDs, which depend on the kernel
+
 	Problems problem.List
 	// Deadline is when a plan made from the same inputs would differ.
 	Deadline time.Time
@@ -118,6 +123,7 @@ func Make(in *Inputs, labels *alloc.Allocator, memory Memory) *Plan {
 	p.planHolds()
 	p.planReservations()
 	p.reportArrivals()
+	p.planReflector()
 	return p.Plan
 }
 

@@ -20,13 +20,11 @@ func (p *planner) planPolicies() {
 			repairs.note(label, shares)
 			return shares
 		},
-		Bound: func(key policy.Key) sr.Label { return p.labels.Label(key.Owner()) },
-		WasUp: func(key policy.Key) bool {
-			was := policy.Find(before, key)
-			return was != nil && was.Valid()
-		},
+		Bound:    func(key policy.Key) sr.Label { return p.labels.Label(key.Owner()) },
+		Previous: before, Probing: p.probing(),
 		PopsNull: func(hop sr.NextHop) bool { return p.popsNull()[hop] },
 	})
+	p.planProbes()
 	p.planWait()
 	p.keepBindingSIDs()
 	p.bindAll()

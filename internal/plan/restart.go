@@ -16,12 +16,12 @@ import (
 // planWait decides whether the wait goes on.
 func (p *planner) planWait() {
 	deadline := p.Started.Add(p.in.Config.PolicyWait)
-	if p.Waiting = p.Waiting && p.in.Now.Before(deadline) && (p.awaitControllers() || p.awaitIGP()); !p.Waiting {
+	if p.Waiting = p.Waiting && p.in.Now.Before(deadline) && (p.awaitControllers() || p.awaitIGP() || p.awaitReplies()); !p.Waiting {
 		p.Inherited = nil
 		return
 	}
 	p.replanAt(deadline)
-	p.Works = p.workingHops()
+	p.Works = p.unlessDead(p.workingHops())
 }
 
 // awaitControllers reports whether a sender of paths or routes has yet to send them all.
@@ -70,7 +70,7 @@ func (p *planner) keepBindingSIDs() {
 		}
 		s := p.unused(&record)
 		s.Routed, s.Route = true, sr.Route{Shares: []sr.Share{{Weight: 1, Hops: working}}}
-		s.Why = "kept from before the restart, until the controllers have spoken"
+		s.Why = "kept from before the restart, until its policy's paths are known"
 		if chosen != nil && !record.Retired {
 			if chosen.Waiting, chosen.BindingSID = true, label; chosen.Valid() {
 				s.Route.Backups = [][]sr.NextHop{sr.HopsOf(chosen.Active.Shares)}

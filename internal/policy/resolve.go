@@ -15,6 +15,9 @@ type ListState struct {
 	Unresolved bool
 	// Shares is where a valid list leads.
 	Shares []sr.Share
+	// Monitor is nil unless the list is probed. Unprobed says why it is not, if a rule asks for that.
+	Monitor  *Monitor
+	Unprobed string
 	History
 }
 

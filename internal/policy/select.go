@@ -16,9 +16,10 @@ type Headend struct {
 	// peering SIDs, or another program's route in the kernel.
 	Route func(sr.Label) []sr.Share
 	// Repairing returns where a label led until the IGP lost its route a moment
-	// ago, and WasUp whether a policy was up before. Both are optional.
+	// ago. It is optional.
 	Repairing func(sr.Label) []sr.Share
-	WasUp     func(Key) bool
+	// Previous is the result of the selection before, if there was one.
+	Previous []Policy
 	// Named returns our peering SID that a segment of type C to H names, or 0.
 	Named func(Segment) sr.Label
 	// IGP resolves the segments that name a prefix or a link of the core.
@@ -29,6 +30,7 @@ type Headend struct {
 	Bound func(Key) sr.Label
 	// Unavailable says why a policy may not have a label, or is "".
 	Unavailable func(sr.Label, Key) string
+	Probing
 }
 
 // A Policy is the outcome for one colour and endpoint.
@@ -43,6 +45,9 @@ type Policy struct {
 	// Repairing means that Active is valid only by the route that its first label
 	// had a moment ago, and that the IGP is being given time to repair it.
 	Repairing bool
+	// Outgoing means that Active is no longer among Paths, and stays only until its
+	// successor has had its first S-BFD reply.
+	Outgoing bool
 	// Waiting means that its binding SID keeps its route from before a restart.
 	Waiting bool
 	// BindingSID is 0 if the policy is down, or has yet to be given a dynamic one.
@@ -109,8 +114,15 @@ type selection struct {
 	routes    map[sr.Label][]sr.Share // what Route has said
 	claimants map[sr.Label][]*Policy  // made when claimantsOf is first asked
 	taken     map[sr.Label]*Policy
+	leniency
+}
+
+// A leniency is what is overlooked in a policy that has no valid path otherwise.
+type leniency struct {
 	// repairing lets a first label resolve by the route that it had a moment ago.
 	repairing bool
+	// lastResort lets a list be used that has replies again, and is not yet steady.
+	lastResort bool
 }
 
 // Select validates every path and chooses each policy's active one. The
@@ -172,17 +184,17 @@ func (s *selection) choose(p *Policy) {
 		return
 	}
 	p.progress, p.Priority = started, p.priority()
-	defer func(outer bool) { p.progress, s.repairing = finished, outer }(s.repairing)
+	defer func(outer leniency) { p.progress, s.leniency = finished, outer }(s.leniency)
 
-	s.repairing = false
-	if s.activate(p); p.Active == nil && s.Repairing != nil && s.WasUp(p.Key) {
+	s.leniency = leniency{}
+	if s.activate(p); p.Active == nil && s.Repairing != nil && s.previous(p.Key).Valid() {
 		s.repairing = true
 		s.activate(p)
 		p.Repairing = p.Active != nil
 	}
-	if p.Active == nil {
-		p.Active = p.DropsUponInvalid()
-		p.Dropping = p.Active != nil
+	s.keepOutgoing(p)
+	if drops := p.DropsUponInvalid(); p.Active == nil && drops != nil && !s.avoidDropping(p) {
+		p.Active, p.Dropping = drops, true
 	}
 	switch {
 	case p.Active == nil:
@@ -228,7 +240,7 @@ func (s *selection) evaluate(path *PathState) {
 	}
 	path.Verdicts = make([]ListState, len(path.Lists))
 	for i, list := range path.Lists {
-		shares := s.validate(list, &path.Verdicts[i])
+		shares := s.monitor(path, &path.Verdicts[i], s.validate(list, &path.Verdicts[i]))
 		if path.Verdicts[i].Shares = shares; path.Shares == nil {
 			path.Shares = shares
 		} else {

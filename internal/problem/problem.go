@@ -24,6 +24,7 @@ const (
 	Input         Kind = "mpls-input"    // where labelled packets are let in
 	Kernel        Kind = "kernel"        // the kernel refuses a call, or lacks a setting
 	Labels        Kind = "labels"        // the label range
+	Liveness      Kind = "liveness"      // an S-BFD probe, or the reflector
 	Policy        Kind = "policy"        // an SR Policy
 	Steering      Kind = "steering"      // a prefix is not steered
 	Store         Kind = "store"         // the label store

@@ -55,6 +55,8 @@ func (p *Pass) policyState(chosen *policy.Policy) (state, reason string) {
 		return status.PolicyDropping, "no path is valid, and one has drop-upon-invalid"
 	case err != nil:
 		return status.PolicyDown, sr.Printable("its binding SID is not forwarding: " + err.Error())
+	case chosen.Outgoing:
+		return status.PolicyUp, "its previous path carries the traffic until the new one has had its first S-BFD reply"
 	case chosen.Repairing:
 		return status.PolicyUp, repairing
 	case chosen.BindingSID == 0:

@@ -23,7 +23,10 @@ type Live struct {
 	// Steered has each policy's packets, unless SteeredUncounted says why they are not counted.
 	Steered          map[policy.Key]uint64
 	SteeredUncounted error
-	Problems         problem.List
+	// Probes returns the figures of the S-BFD probes. It is optional.
+	Probes    func() map[policy.ProbeKey]policy.ProbeStats
+	Reflector policy.ReflectorStats
+	Problems  problem.List
 }
 
 // Report describes the pass, with the lists that are asked for.
@@ -34,6 +37,7 @@ func (p *Pass) Report(live Live, parts ...status.Part) *status.Report {
 		FRRReachable: p.In.FRRReachable && p.In.Config.UsesFRR(), FRRDisabled: !p.In.Config.UsesFRR(),
 		StoreWritten: p.Out.Stored.Err == nil, StoreDurable: p.Out.Stored.Volatile == "",
 		Range: p.In.Config.Range, RangeUsed: p.rangeUsed(), Conflicts: problems.Count(problem.Conflict),
+		Reflector: p.reportReflector(live.Reflector),
 	}
 	r.Problems = reportProblems(problems)
 	for _, part := range parts {
@@ -48,6 +52,7 @@ func (p *Pass) Report(live Live, parts ...status.Part) *status.Report {
 			r.Policies = p.reportPolicies(live)
 		case status.Policies, status.BriefPolicies:
 			r.Policies, r.Steering = p.reportPolicies(live), p.reportSteering(live, part == status.Policies)
+			p.reportProbes(r.Policies, live)
 			if live.SteeredUncounted != nil {
 				r.SteeredUncounted = live.SteeredUncounted.Error()
 			}

@@ -118,6 +118,9 @@ func (s Screen) path(p status.Path, now time.Time) {
 		if steady := steadiness(state, list.Since, now, list.Changes); steady != "" {
 			s.Paragraph("        ", steady)
 		}
+		if list.Probe != nil {
+			s.Paragraph("        ", probeFacts(list.Probe))
+		}
 	}
 	for _, note := range p.Notes {
 		s.Paragraph("      note: ", note)

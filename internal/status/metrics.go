@@ -96,6 +96,8 @@ func (c collector) Collect(metrics chan<- prometheus.Metric) {
 	out.icmpErrors(r.ICMPErrors)
 	out.controllers(r.Controllers)
 	out.policies(r.Policies)
+	out.probes(r.Policies)
+	out.reflector(r.Reflector)
 	if s := r.FRRSession; s != nil {
 		out.family("frr_session_up", "Whether the session that brings bgpd's coloured routes is established.")(is(s.State == neighbor.Established))
 		out.family("frr_routes_received", "Coloured routes that we have from bgpd.")(float64(s.Routes))

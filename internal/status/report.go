@@ -34,6 +34,8 @@ type Report struct {
 	Repairs      int      `json:"repairs"`
 	// ICMPErrors is nil if the agent cannot send any.
 	ICMPErrors *sr.ICMPErrors `json:"icmp_errors,omitempty"`
+	// Reflector is nil unless sbfd.reflect is on.
+	Reflector *Reflector `json:"reflector,omitempty"`
 
 	SIDs        []SID        `json:"sids,omitzero"`
 	Peers       []Peer       `json:"peers,omitzero"`
@@ -210,6 +212,7 @@ type List struct {
 	NextHops []NextHop `json:"next_hops,omitempty"`
 	Since    time.Time `json:"since,omitzero"` // when it became valid or invalid
 	Changes  int       `json:"changes"`        // of its validity or its next hops
+	Probe    *Probe    `json:"probe,omitempty"`
 }
 
 // What is done with a prefix's packets. After a restart it may also be PolicyWaiting.

@@ -16,12 +16,28 @@ endpoint = "192.0.2.5"
 path = [{ segments = [{ type = "C", node = "192.0.2.5" }] }]
 `
 
+// probedPolicy leads from C to a reflector on A.
+const probedPolicy = `
+[[policy]]
+color = 2
+endpoint = "192.0.2.1"
+path = [{ segments = [16001] }]
+[sbfd]
+reflect = true
+source = "10.0.0.3"
+[[sbfd.probe]]
+multiplier = 255
+`
+
 func TestPrometheusAndTheDashboard(t *testing.T) {
 	t.Parallel()
 	net := NewReference(t)
 	net.StartController()
-	agent := net.C.Agent(EgressConfig + localPolicy).Launch()
+	agent := net.C.Agent(EgressConfig + localPolicy + probedPolicy).Launch()
 	x := awaitExits(agent)
+	net.C.Shell("ip -M route add 16001 via inet 10.0.0.1 dev core")
+	net.A.Agent(reflectorWithoutFRR + "[[controller]]\naddress = \"10.0.1.101\"\n").Launch()
+	awaitProbes(agent, 2, "up")
 	net.C.Start("prometheus", "--log.level=warn", "--web.listen-address=127.0.0.1:9090", "--config.file", net.C.Write("prometheus.yml", `
 global: {scrape_interval: 1s}
 rule_files: [/lab/src/monitoring/alerts.yml]

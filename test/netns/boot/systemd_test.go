@@ -29,6 +29,7 @@ var chapters = []struct {
 	{"an upgrade under traffic restarts it, and every packet is forwarded and counted", upgradeUnderTraffic},
 	{"the scripts honour policy-rc.d, and survive a failed start", obstacles},
 	{"check warns of systemd-networkd until it is told to keep foreign routes", besideNetworkd},
+	{"it probes and reflects, and says AdminDown only for a restart", probes},
 
 	// These take the router apart.
 	{"removing it withdraws the SIDs before the routes go, and a reinstall brings them back", removeAndReinstall},

@@ -24,6 +24,7 @@ var benchmarks = []struct {
 	{"table", false, fromController},
 	{"frr-table", false, fromFRR},
 	{"failover", true, failover},
+	{"probes", false, probes},
 	{"install", true, install},
 	{"carrier", true, carrier},
 	{"withdraw", true, withdraw},
@@ -42,6 +43,9 @@ func main() {
 }
 
 func run(chosen *regexp.Regexp) error {
+	if machine.Inside() && chosen.String() == reflectorRole {
+		return runReflector()
+	}
 	if !machine.Inside() {
 		if err := machine.Build(); err != nil {
 			return err

@@ -1,0 +1,63 @@
+package plan
+
+import (
+	"maps"
+	"net/netip"
+	"slices"
+
+	"epe-agent/internal/policy"
+	"epe-agent/internal/sr"
+)
+
+// planReflector says where the reflector listens, and that it answers for the router itself.
+func (p *planner) planReflector() {
+	settings, links := &p.in.Config.SBFD, p.in.Kernel.Links
+	if !settings.Reflect {
+		return
+	}
+	r := &policy.Reflection{
+		Discriminators: map[uint32]bool{}, Labels: map[sr.Label]bool{}, Addresses: map[netip.Addr]bool{},
+		Allow: settings.Allow, MaxRate: settings.MaxRate,
+	}
+	r.Source4, r.Source6 = p.sources()
+	// A core interface with an outsider on it gets no MPLS input, and no replies.
+	for _, name := range slices.Concat(p.Peering.Input, p.Peering.InputUndecided) {
+		if link, exists := links[name]; exists && name != sr.Loopback {
+			r.Links = append(r.Links, link.Index)
+		}
+	}
+	for _, link := range links {
+		for _, a := range link.Addresses {
+			r.Addresses[a.Local] = r.Addresses[a.Local] || inDefaultVRF(link)
+		}
+	}
+	for label, entry := range p.in.Kernel.Foreign {
+		if len(entry.Hops) > 0 && !slices.ContainsFunc(entry.Hops, func(h sr.NextHop) bool { return h.Link != sr.Loopback || h.Push != "" }) {
+			r.Labels[label] = true
+		}
+	}
+	for _, id := range []netip.Addr{p.Exits.Node.RouterID, p.Exits.Node.Headend} {
+		// A router ID that is low enough to be one of our labels must not answer for a dead exit.
+		if discriminator := policy.DiscriminatorOf(id); discriminator != 0 && p.ByLabel[sr.Label(discriminator)] == nil {
+			r.Discriminators[discriminator] = true
+		}
+	}
+	p.reflection = r
+}
+
+// Reflection returns what the reflector should answer, or nil if it is off. It
+// answers for a peering SID only while the kernel forwards that to its own exit,
+// and the exit is not being drained.
+func (p *Plan) Reflection(installed Installed) *policy.Reflection {
+	if p.reflection == nil {
+		return nil
+	}
+	r := *p.reflection
+	r.Discriminators = maps.Clone(r.Discriminators)
+	for _, s := range p.SIDs {
+		if s.Peering != nil && !s.Peering.Drained && installed.Of(s).Primary {
+			r.Discriminators[uint32(s.Label)] = true
+		}
+	}
+	return &r
+}
