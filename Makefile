@@ -55,6 +55,8 @@ power-test:
 fuzz:
 	scripts/fuzz $(FUZZTIME)
 
+# FRR 8.4 cannot give a route a colour, which the last step needs.
+demo: export FRR ?= 10.3
 demo:
 	go run ./test/netns/cmd/lab demo
 

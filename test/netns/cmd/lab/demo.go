@@ -1,37 +1,34 @@
 package main
 
 import (
+	"context"
 	"fmt"
 	"maps"
-	"os"
-	"os/exec"
-	"os/signal"
 	"slices"
 	"strings"
 	"syscall"
 
+	"epe-agent/internal/frr"
 	"epe-agent/internal/sr"
 	"epe-agent/internal/status"
 	"epe-agent/test/netns"
 )
 
-func heading(text string) { fmt.Printf("\n== %s\n", text) }
-
-func build(s netns.T) (net *netns.Reference, egress, ingress *netns.Agent, labels []sr.Label) {
-	heading("Building the network of RFC 9087, with FRR on every router")
-	fmt.Print(netns.Picture)
-	net = netns.NewReference(s)
-	heading("Starting gobgpd on X, and epe-agent on C and A")
-	net.StartController()
-	net.StartIngress()
-	egress, ingress = net.C.Agent(netns.EgressConfig).Launch(), net.A.Agent(netns.IngressConfig).Launch()
-	for _, exit := range []string{netns.PeerD, netns.PeerE, netns.PeerF, netns.LinkF1, netns.LinkF2, netns.SetName} {
-		labels = append(labels, egress.Label(exit))
-	}
-	net.X.AwaitLabels(labels...)
-	return net, egress, ingress, labels
+// A network is the reference network, with an agent on each of its two routers.
+type network struct {
+	*netns.Reference
+	egress, headend *netns.Agent
 }
 
+// step starts a part of the story, and says what it is about.
+func step(title, explanation string) { fmt.Printf("\n== %s\n\n%s\n\n", title, explanation) }
+
+// show runs one of an agent's commands, as if at its router's prompt.
+func show(agent *netns.Agent, args ...string) {
+	fmt.Printf("%s# epe-agent %s\n%s\n", agent.Name, strings.Join(args, " "), agent.Show(args...))
+}
+
+// where says at which peers some packets arrived.
 func where(f *netns.Flight) string {
 	var places []string
 	for _, exit := range slices.Sorted(maps.Keys(f.Exits())) {
@@ -41,77 +38,118 @@ func where(f *netns.Flight) string {
 	return strings.Join(places, ", ")
 }
 
-func demo(s netns.T) {
-	net, egress, ingress, _ := build(s)
-
-	heading("What the controller received")
-	learned, err := net.X.Learned()
-	net.Must(err)
-	var toE sr.Label
-	for _, nlri := range slices.Sorted(maps.Keys(learned)) {
-		_, link, _ := strings.Cut(strings.TrimRight(nlri, "} "), "LINK: ")
-		fmt.Printf("%-90s %v\n", link, learned[nlri])
-		if strings.Contains(nlri, netns.PeerE) {
-			toE = learned[nlri][0]
-		}
+func build(s netns.T) network {
+	step("The network", "This is the network of RFC 9087, made of namespaces, with FRR on every router.\n"+
+		"epe-agent runs on A and on C, and the controller X runs GoBGP.\n"+strings.TrimRight(netns.Picture, "\n"))
+	net := network{Reference: netns.NewReference(s)}
+	net.StartController()
+	net.StartIngress()
+	net.egress, net.headend = net.C.Agent(netns.EgressConfig).Launch(), net.A.Agent(netns.IngressConfig).Launch()
+	var labels []sr.Label
+	for _, exit := range []string{netns.PeerD, netns.PeerE, netns.PeerF, netns.LinkF1, netns.LinkF2, netns.SetName} {
+		labels = append(labels, net.egress.Label(exit))
 	}
+	net.X.AwaitLabels(labels...)
+	return net
+}
 
-	heading("200 flows from A under each label, and where they came out")
-	for _, sid := range egress.Report().SIDs {
+func demo(s netns.T) {
+	net := build(s)
+	net.labels()
+	net.steerByController()
+	net.steerByColour()
+}
+
+func (net network) labels() {
+	step("Each exit has a label", "C's agent has found FRR's eBGP sessions. It has given a label to each peer, to each\n"+
+		"link of the multihop peer F, and to the set of all peers in AS 3.")
+	show(net.egress, "show")
+	fmt.Print("It has sent the labels to the controller, in BGP-LS.\n\n")
+	show(net.egress, "show", "controllers")
+
+	step("A label chooses the exit", "A sends 200 flows under each label. This is where they arrive.")
+	for _, sid := range net.egress.Report().SIDs {
 		fmt.Printf("%d  %-9s  %-18s  %s\n", sid.Label, sid.Kind, sid.Peer, where(net.Send(net.Labelled(sid.Label))))
 	}
-
-	heading("C$ epe-agent show")
-	fmt.Print(egress.Show("show"))
-
-	heading("Plain IP from H to " + netns.Far6 + " takes BGP's best exit")
-	fmt.Println(where(net.Send(net.Plain(netns.Far6)).Expect("D/c")))
-
-	heading(fmt.Sprintf("The controller sends A a policy, to C and then label %d, and colours the route", toE))
-	policy := []string{"gobgp-policy", "-headend", "192.0.2.1", "-endpoint", netns.Endpoint, "-color", "100"}
-	net.X.Run(append(policy, fmt.Sprintf("%d/%d", netns.NodeSID, toE))...)
-	net.X.Run("gobgp", "global", "rib", "-a", "ipv6", "add", netns.Far6Prefix, "nexthop", netns.Endpoint, "color", "100")
-	ingress.Await("the prefix is steered", func(r *status.Report) bool { return len(r.Policies) == 1 && r.Policies[0].Prefixes == 1 })
-	fmt.Print("A$ epe-agent show policies\n", ingress.Show("show", "policies"))
-	fmt.Println("\nThe same traffic:", where(net.Send(net.Plain(netns.Far6)).Expect("E/c")))
-
-	heading("The controller withdraws the policy")
-	net.X.Run(append(policy, "-withdraw")...)
-	ingress.Await("the policy is gone", func(r *status.Report) bool { return len(r.Policies) == 0 })
-	fmt.Println("The same traffic:", where(net.Send(net.Plain(netns.Far6)).Expect("D/c")))
 }
 
-const help = `
-The network is up. "on NODE COMMAND" runs a command on a node. Try:
-
-  on C epe-agent show
-  on C epe-agent show %[1]d
-  on C ip -M route
-  on C vtysh -c 'show bgp summary'
-  on X gobgp global rib -a ls
-  on A ip route add 198.51.100.0/24 encap mpls %[1]d via 10.0.0.3
-  on A ping -c 3 -W 1 198.51.100.1; on C epe-agent show    # no answer comes, but it is counted
-  on E ip link set dev c down; on C epe-agent show         # the label goes on by its backup
-
-"exit" takes it all down.
-`
-
-const profile = `PS1='lab# '
-on() {
-	local node=$1 command=$2; shift 2
-	case $command in
-	epe-agent) set -- --config "/var/tmp/lab/$node/config.toml" "$@" ;;
-	vtysh) set -- --vty_socket "/var/run/frr/$node" "$@" ;;
-	esac
-	ip netns exec "$node" "$command" "$@"
+// expectPlainTraffic sends the host's traffic, which has no label, and says where it left the network.
+func (net network) expectPlainTraffic(exit string) {
+	fmt.Printf("200 flows from H to %s: %s\n", netns.Far6, where(net.Send(net.Plain(netns.Far6)).Expect(exit)))
 }
+
+func (net network) awaitSteered(prefixes int) {
+	net.headend.Await("the prefix is steered as it should be", func(r *status.Report) bool {
+		steered := 0
+		for _, p := range r.Policies {
+			steered += p.Prefixes
+		}
+		return steered == prefixes
+	})
+}
+
+func (net network) steerByController() {
+	step("Without a policy, BGP chooses", "BGP's best path to "+netns.Far6Prefix+" is through D.")
+	net.expectPlainTraffic("D/c")
+
+	toE := net.egress.Label(netns.PeerE)
+	step("A controller chooses another exit", fmt.Sprintf("X sends A an SR Policy with colour 100: first to C (label %d), then out to E\n"+
+		"(label %d). It also sends a route to the prefix with that colour.", netns.NodeSID, toE))
+	net.X.AnnouncePolicy("-headend", "192.0.2.1", "-endpoint", netns.Endpoint, "-color", "100", fmt.Sprintf("%d/%d", netns.NodeSID, toE))
+	net.X.AnnounceRoute(netns.Far6Prefix, netns.Endpoint, 100)
+	net.awaitSteered(1)
+	show(net.headend, "show", "policies")
+	net.expectPlainTraffic("E/c")
+
+	step("The controller stops", "Its policy goes with it, and BGP's best path is used again.")
+	net.X.Daemon("gobgpd").Stop(syscall.SIGTERM)
+	net.awaitSteered(0)
+	net.expectPlainTraffic("D/c")
+}
+
+// policyInTheFile is the headend's configuration for the last step. Its endpoint
+// is the next hop of the routes that C sends to A.
+const policyInTheFile = `[headend]
+frr-routes = true
+
+[[policy]]
+color = 200
+endpoint = "2001:db8:ac::c"
+path = [{ segments = [%d, %d] }]
 `
 
-func shell(s netns.T) {
-	net, _, _, labels := build(s)
-	fmt.Printf(help, labels[1])
-	signal.Notify(make(chan os.Signal, 1), syscall.SIGINT)
-	bash := exec.Command("bash", "--rcfile", net.C.Write("profile", profile), "-i")
-	bash.Stdin, bash.Stdout, bash.Stderr = os.Stdin, os.Stdout, os.Stderr
-	_ = bash.Run() // its status is that of the user's last command
+var colourAtTheEgress = []string{
+	"route-map TO-A permit 10",
+	" set extcommunity color 200",
+	"router bgp 1",
+	" address-family ipv6 unicast",
+	"  neighbor 2001:db8:ac::a route-map TO-A out",
+}
+
+func (net network) steerByColour() {
+	config := fmt.Sprintf(policyInTheFile, netns.NodeSID, net.egress.Label(netns.LinkF2))
+	step("No controller is needed", "A gets a policy in its file, which leads out of C's second link to F. It also takes\n"+
+		"the coloured routes of its own FRR, once that has the lines that \"epe-agent check\" prints.")
+	fmt.Println(indent(config))
+	lines, err := frr.MissingForColouredRoutes(context.Background(), net.A.VtyDir())
+	net.Must(err)
+	net.A.Vtysh(append([]string{"configure terminal"}, lines...)...)
+	net.headend.Reload("counters.enable = false\n" + config)
+
+	if strings.Contains(net.C.Vtysh("show version"), "FRRouting 8.") {
+		fmt.Println("FRR 8 cannot give a route a colour. To see the rest, run: make demo FRR=10.3")
+		return
+	}
+	fmt.Printf("C's FRR colours the routes that it sends to A:\n\n%s\n", indent(strings.Join(colourAtTheEgress, "\n")+"\n"))
+	net.C.Vtysh(append([]string{"configure terminal"}, colourAtTheEgress...)...)
+	net.awaitSteered(1)
+	show(net.headend, "show", "route", netns.Far6)
+	net.expectPlainTraffic("F/c2")
+}
+
+func indent(text string) (indented string) {
+	for line := range strings.Lines(text) {
+		indented += strings.TrimRight("    "+line, " \n") + "\n"
+	}
+	return indented
 }

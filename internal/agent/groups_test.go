@@ -1,0 +1,80 @@
+package agent
+
+import (
+	"fmt"
+	"net/netip"
+	"slices"
+	"testing"
+
+	"epe-agent/internal/alloc"
+	"epe-agent/internal/config"
+	"epe-agent/internal/fib"
+	"epe-agent/internal/sr"
+)
+
+// steeringThree returns a world at rest in which three policies, with the
+// priorities 30, 10 and 20, each steer one prefix out of e1. Their standby is e2.
+func steeringThree(t *testing.T, sabotage func(fib.Kernel) fib.Kernel) *world {
+	text := ""
+	for color, priority := range []int{30, 10, 20} {
+		text += fmt.Sprintf(`
+[[policy]]
+color = %[1]d
+endpoint = "192.0.2.9"
+path = [{ priority = %[2]d, segments = [{ type = "C", node = "10.1.0.2" }] }, { preference = 1, segments = [{ type = "C", node = "10.2.0.2" }] }]
+[[steer]]
+color = %[1]d
+endpoint = "192.0.2.9"
+prefixes = ["203.0.%[2]d.0/24"]
+`, color+1, priority)
+	}
+	w := newWorld(0)
+	var err error
+	if w.config, err = config.Parse("test", []byte(text)); err != nil {
+		t.Fatal(err)
+	}
+	w.sabotage = func(_ *world, d alloc.Disk, k fib.Kernel) (alloc.Disk, fib.Kernel) { return d, sabotage(k) }
+	w.settle()
+	return w
+}
+
+// replaceLog is a kernel that notes the groups whose members are replaced.
+type replaceLog struct {
+	fib.Kernel
+	groups []fib.NextHopID
+}
+
+func (k *replaceLog) WriteNextHop(op fib.NextHopOp) error {
+	if op.Action == fib.Replace {
+		k.groups = append(k.groups, op.ID)
+	}
+	return k.Kernel.WriteNextHop(op)
+}
+
+func TestGroupsFailOverByPriorityWithoutTheLoop(t *testing.T) {
+	log := &replaceLog{}
+	w := steeringThree(t, func(k fib.Kernel) fib.Kernel { log.Kernel = k; return log })
+	writes := w.kernel.routeWrites
+
+	link := w.kernel.links["e1"]
+	link.Up = false
+	w.kernel.links["e1"] = link
+	w.kernel.loseCarrier("e1")
+	w.loop.fib.LinkDown("e1")
+	w.loop.fib.FailOver()
+
+	var want []fib.NextHopID
+	for _, prefix := range []string{"203.0.10.0/24", "203.0.20.0/24", "203.0.30.0/24"} {
+		d := sr.InDefaultVRF(netip.MustParsePrefix(prefix))
+		if hops, drops := w.kernel.forwarding(d); drops || len(hops) != 1 || hops[0].Link != "e2" {
+			t.Errorf("%s leads to %v, and drops: %t", prefix, hops, drops)
+		}
+		want = append(want, w.kernel.steered[d][0].Group)
+	}
+	if !slices.Equal(log.groups, want) {
+		t.Errorf("the groups were written in the order %v, want %v", log.groups, want)
+	}
+	if w.settle(); w.kernel.routeWrites != writes {
+		t.Errorf("%d prefixes were written", w.kernel.routeWrites-writes)
+	}
+}
