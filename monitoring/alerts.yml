@@ -13,6 +13,24 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "bgpd on {{ $labels.instance }} does not answer. Its SIDs are withdrawn after frr.stale-time."
+      - alert: EPEFRRSessionDown
+        expr: epe_frr_session_up == 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} has no session for bgpd's coloured routes, so they go by plain routing. Run epe-agent check."
+      - alert: EPETrafficAtRisk
+        expr: epe_problems{kind="traffic"} > 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "Traffic on {{ $labels.instance }} is dropped, loops or misses its exit. Run epe-agent show."
+      - alert: EPEPolicyFlapping
+        expr: increase(epe_policy_changes_total[5m]) > 10
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "Policy {{ $labels.color }} to {{ $labels.endpoint }} on {{ $labels.instance }} keeps changing. The agent's log says what changes."
       - alert: EPEControllerDown
         expr: epe_controller_up == 0
         for: 2m

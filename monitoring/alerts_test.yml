@@ -5,6 +5,35 @@ evaluation_interval: 1m
 tests:
   - interval: 1m
     input_series:
+      - {series: 'epe_frr_session_up{instance="r1"}', values: 1 1 0x20}
+      - {series: 'epe_problems{instance="r1", kind="traffic"}', values: 0 0 1x20}
+      - {series: 'epe_problems{instance="r1", kind="store"}', values: 1x22}
+      - {series: 'epe_policy_changes_total{instance="r1", color="100", endpoint="192.0.2.3"}', values: 0 0 0+5x20}
+      - {series: 'epe_policy_changes_total{instance="r1", color="200", endpoint="192.0.2.3"}', values: 0+1x22}
+    alert_rule_test:
+      - {alertname: EPEFRRSessionDown, eval_time: 2m, exp_alerts: []}
+      - alertname: EPEFRRSessionDown
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {"instance": "r1", "severity": "warning"}
+            exp_annotations:
+              summary: "r1 has no session for bgpd's coloured routes, so they go by plain routing. Run epe-agent check."
+      - {alertname: EPETrafficAtRisk, eval_time: 2m, exp_alerts: []}
+      - alertname: EPETrafficAtRisk
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {"instance": "r1", "kind": "traffic", "severity": "warning"}
+            exp_annotations:
+              summary: "Traffic on r1 is dropped, loops or misses its exit. Run epe-agent show."
+      - {alertname: EPEPolicyFlapping, eval_time: 2m, exp_alerts: []}
+      - alertname: EPEPolicyFlapping
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {"color": "100", "endpoint": "192.0.2.3", "instance": "r1", "severity": "warning"}
+            exp_annotations:
+              summary: "Policy 100 to 192.0.2.3 on r1 keeps changing. The agent's log says what changes."
+  - interval: 1m
+    input_series:
       - {series: 'up{job="epe-agent", instance="r1"}', values: 1 1 0x20}
     alert_rule_test:
       - {alertname: EPEAgentDown, eval_time: 2m, exp_alerts: []}

@@ -2,9 +2,12 @@ package netns
 
 import (
 	"fmt"
+	"net"
 	"strings"
 	"syscall"
 	"testing"
+
+	wire "github.com/osrg/gobgp/v3/pkg/packet/bgp"
 
 	"epe-agent/internal/status"
 )
@@ -117,4 +120,41 @@ policy = [
 	streams[0]().Expect("E/c", "F/c", "D/c")
 	streams[1]().Expect("E/c", "D/c")
 	contains(t, headend.Show("show", "route", Far4), "no prefix that contains it has a colour", "route 203.0.113.0/24")
+
+	step(t, "colour-only bits come through bgpd, and let a route take a policy to another endpoint")
+	net.X.Daemon("gobgpd4").Stop(syscall.SIGKILL)
+	announceToAnyEndpoint(net.X, "10.0.1.1:179", 200)
+	awaitExit(net, Far4, "F/c")
+}
+
+// announceToAnyEndpoint sends a router 203.0.113.0/25, with P1 as its next hop
+// and with colour-only bits of 2. GoBGP's command line cannot set those.
+func announceToAnyEndpoint(from *Node, router string, color byte) {
+	from.Helper()
+	var session []byte
+	for _, m := range []*wire.BGPMessage{
+		wire.NewBGPOpenMessage(1, 0, "192.0.2.100", nil),
+		wire.NewBGPKeepAliveMessage(),
+		wire.NewBGPUpdateMessage(nil, []wire.PathAttributeInterface{
+			wire.NewPathAttributeOrigin(0), wire.NewPathAttributeAsPath(nil), wire.NewPathAttributeNextHop("192.0.2.51"), wire.NewPathAttributeLocalPref(100),
+			wire.NewPathAttributeExtendedCommunities([]wire.ExtendedCommunityInterface{wire.NewOpaqueExtended(true, []byte{0x0b, 0x80, 0, 0, 0, 0, color})}),
+		}, []*wire.IPAddrPrefix{wire.NewIPAddrPrefix(25, "203.0.113.0")}),
+	} {
+		data, err := m.Serialize()
+		from.Must(err)
+		session = append(session, data...)
+	}
+	from.Until("bgpd takes the session", func() error {
+		return from.Do(func() error {
+			conn, err := net.Dial("tcp", router)
+			if err != nil {
+				return err
+			}
+			from.Cleanup(func() { _ = conn.Close() })
+			if _, err = conn.Write(session); err == nil {
+				_, err = conn.Read(make([]byte, 1)) // it closes a connection that comes too soon after the last
+			}
+			return err
+		})
+	})
 }

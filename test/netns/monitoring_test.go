@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 )
@@ -33,7 +34,7 @@ func TestPrometheusAndTheDashboard(t *testing.T) {
 	t.Parallel()
 	net := NewReference(t)
 	net.StartController()
-	agent := net.C.Agent(EgressConfig + localPolicy + probedPolicy).Launch()
+	agent := net.C.Agent("headend.frr-routes = true\n" + EgressConfig + localPolicy + probedPolicy).Launch()
 	x := awaitExits(agent)
 	net.C.Shell("ip -M route add 16001 via inet 10.0.0.1 dev core")
 	net.A.Agent(reflectorWithoutFRR + "[[controller]]\naddress = \"10.0.1.101\"\n").Launch()
@@ -55,6 +56,11 @@ scrape_configs: [{job_name: epe-agent, static_configs: [{targets: ["127.0.0.1:99
 		})
 	}
 
+	// Kernels before 6.9 do not count steered packets.
+	absent := func(text string) bool {
+		return strings.Contains(text, "epe_policy_steered_packets_total") && agent.Report().SteeredUncounted != ""
+	}
+
 	step(t, "every query of the dashboard has an answer")
 	query(fmt.Sprintf(`rate(epe_sid_packets_total{label="%d", kind="peer-node", peer="%s"}[1m]) > 0`, x.e, PeerE), true)
 	var dashboard struct {
@@ -68,7 +74,7 @@ scrape_configs: [{job_name: epe-agent, static_configs: [{targets: ["127.0.0.1:99
 	}
 	for _, panel := range dashboard.Panels {
 		for _, target := range panel.Targets {
-			query(strings.NewReplacer("$instance", ".*", "$__rate_interval", "1m").Replace(target.Expr), true)
+			query(strings.NewReplacer("$instance", ".*", "$__rate_interval", "1m").Replace(target.Expr), !absent(target.Expr))
 		}
 	}
 
@@ -85,7 +91,8 @@ scrape_configs: [{job_name: epe-agent, static_configs: [{targets: ["127.0.0.1:99
 
 	step(t, "the metrics and the alert rules pass promtool, and use no name that the agent lacks")
 	metrics := net.C.Shell("curl -s 127.0.0.1:9986/metrics | tee metrics; promtool check metrics <metrics; promtool test rules /lab/src/monitoring/alerts_test.yml")
-	contains(t, metrics, strings.Fields(net.C.Shell("grep -oh 'epe_[a-z][a-z_]*' /lab/src/monitoring/alerts.yml /lab/src/docs/monitoring.md"))...)
+	named := strings.Fields(net.C.Shell("grep -oh 'epe_[a-z][a-z_]*' /lab/src/monitoring/alerts.yml /lab/src/docs/monitoring.md"))
+	contains(t, metrics, slices.DeleteFunc(named, absent)...)
 
 	step(t, "series go when their subject goes")
 	agent.Reload("[dataplane]\ncore-interfaces = [\"core\"]\nbackup-hold = 0\n[[controller]]\naddress = \"10.0.3.101\"\n")
