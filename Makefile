@@ -76,6 +76,7 @@ stage: build
 	install -Dm644 systemd/epe-agent.tmpfiles $S/lib/tmpfiles.d/epe-agent.conf
 	install -Dm644 -t $S/share/epe-agent monitoring/alerts.yml monitoring/dashboard.json
 	install -Dm644 -t $S/share/doc/epe-agent LICENSE README.md docs/*.md
+	install -Dm644 -t $S/share/doc/epe-agent/guides docs/guides/*.md
 	gzip -9nc docs/epe-agent.8 | install -Dm644 /dev/stdin $S/share/man/man8/epe-agent.8.gz
 	build/epe-agent completion bash | install -Dm644 /dev/stdin $S/share/bash-completion/completions/epe-agent
 	build/epe-agent completion zsh | install -Dm644 /dev/stdin $S/share/zsh/vendor-completions/_epe-agent

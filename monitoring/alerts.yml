@@ -38,7 +38,7 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} has no session to {{ $labels.controller }}. Run epe-agent show controllers."
       - alert: EPETrafficOnBackup
-        expr: rate(epe_sid_packets_total[2m]) > 0 and ignoring (state) epe_sid_state{state="primary"} == 0
+        expr: rate(epe_sid_packets_total[2m]) > 0 and sum without (state) (epe_sid_state{state=~"primary|drained"}) == 0
         for: 2m
         labels: {severity: warning}
         annotations:

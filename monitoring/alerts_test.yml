@@ -98,6 +98,10 @@ tests:
       - {series: 'epe_sid_state{instance="r1", label="80000", state="primary"}', values: 1 1 0x20}
       - {series: 'epe_sid_packets_total{instance="r1", label="80001"}', values: 5x22}
       - {series: 'epe_sid_state{instance="r1", label="80001", state="primary"}', values: 0x22}
+      # A drained exit is meant to carry what still comes.
+      - {series: 'epe_sid_packets_total{instance="r1", label="80002"}', values: 0+100x22}
+      - {series: 'epe_sid_state{instance="r1", label="80002", state="primary"}', values: 0x22}
+      - {series: 'epe_sid_state{instance="r1", label="80002", state="drained"}', values: 1x22}
     alert_rule_test:
       - {alertname: EPETrafficOnBackup, eval_time: 2m, exp_alerts: []}
       - alertname: EPETrafficOnBackup

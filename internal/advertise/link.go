@@ -123,7 +123,7 @@ func (e Exits) Links() (links []Link, refused map[*epe.SID]error) {
 	var t tlvs
 	for i := range e.Plan.Peers {
 		peer := &e.Plan.Peers[i]
-		if len(peer.Live) == 0 {
+		if len(peer.Live) == 0 || peer.Drained() {
 			continue
 		}
 		if !peer.RouterID.Is4() || peer.RouterID.IsUnspecified() || !peer.Local.IsValid() {

@@ -116,6 +116,9 @@ func (w *world) Publish(tables map[neighbor.Config]*bgp.Table, _ bool) {
 		if len(hops) == 0 || sr.ASN(number(remote[512])) != session.ASN || !w.silent.IsZero() && w.now.Sub(w.silent) >= time.Minute {
 			w.violated("promise 1: %s is advertised, and is no exit", neighbor)
 		}
+		if w.isDrained(session) {
+			w.violated("%s is advertised, and is drained", neighbor)
+		}
 		for kind, value := range fields(attribute) {
 			label, exit := sr.Label(number(value[4:])), fmt.Sprint(kind, neighbor, session.ASN)
 			if members[label] = append(members[label], hops...); kind == 1103 {
@@ -205,6 +208,7 @@ func (w *world) checkRestart() {
 func (w *world) checkAtRest() {
 	p := w.loop.last.Plan
 	w.checkProbes()
+	w.checkDrains()
 	if r := w.report(); !w.skipped {
 		w.checkNoSilentLoss(r)
 		w.checkSteering(r)

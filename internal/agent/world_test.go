@@ -39,6 +39,7 @@ var configs = func() (configs []*config.Config) {
 		`peer = [{ adjacency = true, backup = "lookup" }]
 		 policy = [{ color = 1, endpoint = "192.0.2.9", path = [{ preference = 150, drop-upon-invalid = true, segments = [16003, 7001] }] }]
 		 steer = [{ prefixes = ["203.0.113.0/24", "10.0.0.0/8"], color = 1, endpoint = "192.0.2.9" }]` + probedConfig,
+		drainedConfig + probedConfig,
 	} {
 		c, err := config.Parse("model", []byte(more+`
 			labels = { range = [100, 139], retain = "1h" }

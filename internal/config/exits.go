@@ -82,6 +82,12 @@ func (c *Config) readPeer(t table) {
 	if (rule.Pin.Label != 0 || len(rule.LinkPins) > 0) && !rule.Match.NamesOne() {
 		t.fail("a rule that pins a label must name one session: give its match an address or an interface")
 	}
+	if drain := t.key("drain"); drain.present() {
+		c.Rules.Drains = append(c.Rules.Drains, epe.DrainRule{Match: rule.Match, Drain: drain.or(false)})
+		if t.hasOnly("match", "drain") { // so it takes no session away from a later rule
+			return
+		}
+	}
 	c.Rules.Peers = append(c.Rules.Peers, rule)
 }
 

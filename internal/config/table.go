@@ -65,6 +65,16 @@ func (t table) required(name string) value {
 	return v
 }
 
+// hasOnly reports whether the table has no key but these.
+func (t table) hasOnly(names ...string) bool {
+	for name := range t.entries {
+		if !slices.Contains(names, name) {
+			return false
+		}
+	}
+	return true
+}
+
 func (v value) table(read func(table)) {
 	entries, ok := v.raw.(map[string]any)
 	if !ok {

@@ -30,7 +30,7 @@ const (
 
 func (p *Plan) findAlternates() {
 	for i := range p.Peers {
-		if peer := &p.Peers[i]; len(peer.Live) > 0 {
+		if peer := &p.Peers[i]; len(peer.Live) > 0 && !peer.Drained() {
 			key := asInVRF{peer.VRF, peer.ASN}
 			p.byAS[key] = addAlternates(p.byAS[key], peer)
 		}
@@ -57,7 +57,7 @@ func (p *Plan) selected(s Selector) []alternate {
 	list, known := p.bySelector[s]
 	if !known {
 		for i := range p.Peers {
-			if s.Matches(&p.Peers[i]) {
+			if s.Matches(&p.Peers[i]) && !p.Peers[i].Drained() {
 				list = addAlternates(list, &p.Peers[i])
 			}
 		}

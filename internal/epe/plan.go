@@ -18,7 +18,8 @@ type Peer struct {
 	// no exit and Why says why.
 	Live        []sr.NextHop
 	Why         string
-	Node        *SID // nil if PeerNode SIDs are off
+	WhyDrained  string // "" unless it is being emptied
+	Node        *SID   // nil if PeerNode SIDs are off
 	Adjacencies []*SID
 	Sets        []Membership
 }
@@ -30,12 +31,13 @@ func (p *Peer) uses(link string) bool {
 // A SID is a peering segment that should exist.
 type SID struct {
 	sr.Claim
-	Indexed bool
-	Drained bool // its exit is being emptied
-	Weight  uint8
-	Route   sr.Route
-	Members []Member     // of a PeerSet
-	Sets    []Membership // of a PeerAdj
+	Indexed    bool
+	Drained    bool // its exit is being emptied
+	WhyDrained string
+	Weight     uint8
+	Route      sr.Route
+	Members    []Member     // of a PeerSet
+	Sets       []Membership // of a PeerAdj
 }
 
 // A Membership is a place in a set.
@@ -84,6 +86,7 @@ func New(rules Rules, sessions []Session, network sr.Network, onLink []string) *
 		p.classify(peer, onLink[i])
 	}
 	p.checkRules()
+	p.checkDrains()
 	p.findAlternates()
 	for i := range p.Peers {
 		if peer := &p.Peers[i]; len(peer.Live) > 0 {
@@ -103,6 +106,7 @@ func New(rules Rules, sessions []Session, network sr.Network, onLink []string) *
 func (p *Plan) classify(peer *Peer, link string) {
 	unreachable := p.locate(peer, link)
 	peer.Rule = p.ruleFor(peer)
+	peer.WhyDrained = p.whyDrained(peer)
 	switch {
 	case peer.Internal:
 		peer.Why = "it is iBGP"
@@ -143,6 +147,7 @@ func (p *Plan) addPeer(peer *Peer) {
 			Claim: sr.Claim{Owner: peer.Owner(), Pin: rule.Pin.Label, Context: rule.context("")}, Indexed: rule.Pin.Indexed, Weight: rule.Weight,
 			Route: sr.Route{Shares: []sr.Share{{Weight: 1, Hops: peer.Live}}, Backups: p.backups(peer, nil)},
 		}
+		peer.Node.drain(peer.WhyDrained)
 		p.SIDs = append(p.SIDs, peer.Node)
 	}
 	wanted := peer.Multihop || len(rule.LinkPins) > 0
@@ -169,8 +174,11 @@ func (p *Plan) addAdjacency(peer *Peer, hop sr.NextHop) *SID {
 			Claim: sr.Claim{Owner: owner, Context: peer.Rule.context(peer.Neighbor)}, Weight: peer.Rule.Weight,
 			Route: sr.Route{Shares: []sr.Share{{Weight: 1, Hops: []sr.NextHop{hop}}}, Backups: p.backups(peer, &hop)},
 		}
+		sid.drain(peer.WhyDrained)
 		p.shared[owner] = sid
 		p.SIDs = append(p.SIDs, sid)
+	} else if !peer.Drained() { // sessions may share an adjacency, and it stays while one of them does
+		sid.drain("")
 	}
 	if pin, ok := peer.Rule.LinkPins[hop.Link]; ok {
 		sid.Pin, sid.Indexed = pin.Label, pin.Indexed

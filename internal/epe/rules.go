@@ -4,11 +4,12 @@ import "epe-agent/internal/sr"
 
 // Rules are the operator's wishes. The zero Rules give every eBGP session SIDs.
 type Rules struct {
-	Off   map[sr.Kind]bool // kinds of SID that are switched off
-	Core  []string         // interfaces that lead into our own network
-	Peers []PeerRule
-	Sets  []SetRule
-	Links map[string]LinkRule
+	Off    map[sr.Kind]bool // kinds of SID that are switched off
+	Core   []string         // interfaces that lead into our own network
+	Peers  []PeerRule
+	Drains []DrainRule
+	Sets   []SetRule
+	Links  map[string]LinkRule
 }
 
 // A Pin fixes a SID's label. The zero Pin leaves it to the allocator.

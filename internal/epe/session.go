@@ -17,6 +17,8 @@ type Router struct {
 	ASN       sr.ASN // the confederation's, if there is one
 	MemberASN sr.ASN // 0 outside a confederation
 	Sessions  []Session
+	// GracefulShutdown lists the VRFs whose whole instances have graceful-shutdown.
+	GracefulShutdown []string
 }
 
 // A Session is one BGP neighbor, up or not.
@@ -39,6 +41,8 @@ type Session struct {
 	Member      bool // in another member AS of our confederation
 	// Unclassified says that FRR cannot tell yet whether the neighbor is an outsider.
 	Unclassified bool
+	// GracefulShutdown says that FRR has graceful-shutdown (RFC 8326) for the neighbor or its instance.
+	GracefulShutdown bool
 }
 
 // Up reports whether the peer forwards what we send it.

@@ -51,6 +51,7 @@ func (p *Plan) addSets(rule *SetRule) {
 		set.Members = append(set.Members, members...)
 	}
 	for _, set := range sets {
+		p.dropDrained(set)
 		if p.weigh(set, rule); !sr.Fits(set.Route.Shares) {
 			p.Problems.Add(problem.Warning(problem.Configuration, set.Owner, "set %s has no SID: %s", set.Owner.Name, tooLarge).WithRemedy("split it"))
 			continue

@@ -5,6 +5,7 @@ import (
 	"bytes"
 	"context"
 	"io"
+	"maps"
 	"slices"
 	"strconv"
 	"strings"
@@ -17,6 +18,14 @@ import (
 type instance struct {
 	asn, confederation sr.ASN
 	interfaces         map[string]string // of link-local neighbors
+	// gracefulShutdown is set for the whole instance, and shuttingDown for single neighbors and peer groups.
+	gracefulShutdown bool
+	shuttingDown     map[string]bool
+}
+
+func (in instance) equal(other instance) bool {
+	return in.asn == other.asn && in.confederation == other.confederation && in.gracefulShutdown == other.gracefulShutdown &&
+		maps.Equal(in.interfaces, other.interfaces) && maps.Equal(in.shuttingDown, other.shuttingDown)
 }
 
 // A runningConfig is the part of bgpd's configuration that we read.
@@ -29,13 +38,14 @@ type runningConfig struct {
 
 func parseConfig(text io.Reader) (runningConfig, error) {
 	config := runningConfig{instances: map[string]instance{}}
-	vrf, inside := "", false
+	vrf, inside, allShutDown := "", false, false
 	lines := bufio.NewScanner(text)
 	for lines.Buffer(nil, 16<<20); lines.Scan(); {
 		line := lines.Bytes()
 		if len(line) > 0 && line[0] != ' ' && line[0] != '!' {
 			inside = false
 			config.logsCommands = config.logsCommands || string(line) == "log commands"
+			allShutDown = allShutDown || string(line) == "bgp graceful-shutdown" // FRR prints it before the instances
 		}
 		if !inside && !bytes.HasPrefix(line, []byte("router bgp ")) {
 			continue
@@ -47,11 +57,16 @@ func parseConfig(text io.Reader) (runningConfig, error) {
 				vrf = words[4]
 			}
 			asn, _ := sr.ParseASN(words[2])
-			config.instances[vrf] = instance{asn: asn, interfaces: map[string]string{}}
+			config.instances[vrf] = instance{asn: asn, interfaces: map[string]string{}, gracefulShutdown: allShutDown, shuttingDown: map[string]bool{}}
 		case !inside:
 		case slices.Equal(words[:3], []string{"bgp", "confederation", "identifier"}):
 			in.confederation, _ = sr.ParseASN(words[3])
 			config.instances[vrf] = in
+		case words[0] == "bgp" && words[1] == "graceful-shutdown":
+			in.gracefulShutdown = true
+			config.instances[vrf] = in
+		case words[0] == "neighbor" && words[2] == "graceful-shutdown":
+			in.shuttingDown[words[1]] = true
 		case words[0] == "neighbor" && words[2] == "interface" && strings.Contains(words[1], ":"):
 			in.interfaces[words[1]] = words[3]
 		}

@@ -114,6 +114,7 @@ func (n *neighbor) session(name, vrf string, in instance, before *epe.Session) *
 		VRF: vrf, Neighbor: name, Address: parseAddress(name), ASN: n.RemoteAS,
 		Group: n.Group, Description: sr.Printable(n.Description), State: sr.Printable(n.State), Established: n.State == "Established",
 	}
+	s.GracefulShutdown = in.gracefulShutdown || in.shuttingDown[name] || in.shuttingDown[n.Group]
 	// FRR compares the neighbor's AS with the one that we present to it, which in a
 	// confederation need not be our own.
 	s.Internal = n.Internal || n.ConfedInternal || s.ASN != 0 && (s.ASN == in.asn || s.ASN == n.LocalAS)

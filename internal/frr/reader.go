@@ -22,6 +22,10 @@ const (
 	// sweepEvery bounds how long any other change that the summary does not show,
 	// such as the peer group of a neighbor that is down, goes unseen.
 	sweepEvery = 5 * time.Minute
+	// The running configuration is read every configEvery, or less often if bgpd would
+	// otherwise spend more than one part in configShare of its time printing it.
+	configEvery = 5 * time.Second
+	configShare = 100
 	// With more neighbors changed than this, one question about all is quicker.
 	maxSingleQueries = 100
 )
@@ -41,6 +45,8 @@ type reader struct {
 	// trusted says that the last poll ran to its end, on this connection.
 	trusted        bool
 	counted, swept time.Time
+	configRead     time.Time
+	configPause    time.Duration // until it is read again
 }
 
 // A Snapshot is what bgpd says at one moment.
@@ -105,13 +111,14 @@ func (r *reader) poll() (*epe.Router, error) {
 }
 
 func sameRouter(a, b *epe.Router) bool {
-	return a != nil && a.ID == b.ID && a.ASN == b.ASN && a.MemberASN == b.MemberASN && slices.Equal(a.Sessions, b.Sessions)
+	return a != nil && a.ID == b.ID && a.ASN == b.ASN && a.MemberASN == b.MemberASN &&
+		slices.Equal(a.Sessions, b.Sessions) && slices.Equal(a.GracefulShutdown, b.GracefulShutdown)
 }
 
 // refresh reads again what is stale, and returns all the sessions.
 func (r *reader) refresh(stale staleness) (sessions map[neighborKey]*epe.Session, err error) {
 	if stale.config {
-		if r.config, err = query(r.ask, "show running-config", parseConfig); err != nil {
+		if _, err = r.readConfig(); err != nil {
 			return nil, err
 		}
 	}
@@ -132,6 +139,25 @@ func (r *reader) refresh(stale staleness) (sessions map[neighborKey]*epe.Session
 		return r.refresh(staleness{config: true})
 	}
 	return u.sessions, err
+}
+
+// readConfig reads the running configuration, and reports whether the part that we use has changed.
+func (r *reader) readConfig() (changed bool, err error) {
+	start := time.Now()
+	config, err := query(r.ask, "show running-config", parseConfig)
+	if err != nil {
+		return false, err
+	}
+	changed = !maps.EqualFunc(config.instances, r.config.instances, instance.equal)
+	r.config, r.configRead = config, time.Now()
+	r.configPause = pauseAfter(r.configRead.Sub(start), r.configPause)
+	return changed, nil
+}
+
+// pauseAfter returns the wait after a reading of the configuration that took so
+// long. It at most doubles, as one slow answer may only mean that bgpd was busy.
+func pauseAfter(took, last time.Duration) time.Duration {
+	return max(configEvery, min(configShare*took, 2*last, sweepEvery))
 }
 
 // instance returns the configuration of the instance that FRR calls name, and the
@@ -202,6 +228,11 @@ func (r *reader) buildRouter(sessions map[neighborKey]*epe.Session) *epe.Router 
 	}
 	if id := parseAddress(r.vrfs[r.defaultName()].RouterID); id.Is4() && !id.IsUnspecified() {
 		router.ID = id
+	}
+	for _, name := range slices.Sorted(maps.Keys(r.vrfs)) {
+		if in, vrf, _ := r.instance(name); in.gracefulShutdown {
+			router.GracefulShutdown = append(router.GracefulShutdown, vrf)
+		}
 	}
 	if in := r.config.instances[""]; in.confederation != 0 {
 		router.ASN, router.MemberASN = in.confederation, in.asn

@@ -13,7 +13,8 @@ import (
 // A staleness says what a poll must read again. The running configuration costs
 // most, as bgpd stops to print every prefix list. It alone has a confederation's
 // identifier, the interface of a link-local neighbor, and the AS of an instance
-// with no neighbors, so it is read only when one of these may have changed.
+// with no neighbors, so it is read when one of these may have changed. Nothing else
+// shows graceful-shutdown either, not even by a hint, so it is also read on a timer.
 type staleness struct {
 	config   bool // the running configuration, and then every neighbor
 	all      bool // every neighbor
@@ -44,7 +45,7 @@ func (r *reader) findStale(latest summary, fresh bool) (stale staleness, err err
 	}
 	if fresh || now.Sub(r.swept) > sweepEvery {
 		stale.all, r.swept = true, now
-		stale.config = stale.config || fresh || r.configMayHide()
+		stale.config = stale.config || fresh
 	}
 	for name, head := range latest.instances {
 		if in, _, found := r.instance(name); found && head.asn != 0 && head != r.summary.instances[name] {
@@ -53,6 +54,11 @@ func (r *reader) findStale(latest summary, fresh bool) (stale staleness, err err
 	}
 	r.compareLines(latest, &stale)
 	r.addFollowed(&stale)
+	if !stale.config && now.Sub(r.configRead) > r.configPause {
+		changed, err := r.readConfig()
+		stale.all = stale.all || changed
+		return stale, err
+	}
 	return stale, nil
 }
 
@@ -63,21 +69,6 @@ func (r *reader) miscounted() bool {
 		total += v.Neighbors
 	}
 	return total != len(r.sessions)
-}
-
-// configMayHide reports whether the running configuration can have changed, in a
-// way that matters, with no sign of it elsewhere.
-func (r *reader) configMayHide() bool {
-	in, exists := r.config.instances[""]
-	if in.confederation != 0 || exists && r.vrfs[r.defaultName()].Neighbors == 0 {
-		return true
-	}
-	for k, s := range r.sessions {
-		if isLinkLocal(k) && !s.Established {
-			return true
-		}
-	}
-	return false
 }
 
 func isLinkLocal(k neighborKey) bool { return parseAddress(k.name).IsLinkLocalUnicast() }

@@ -6,6 +6,7 @@ import (
 	"io"
 	"strings"
 	"testing"
+	"time"
 
 	"epe-agent/internal/epe"
 	"epe-agent/internal/sr"
@@ -114,5 +115,45 @@ func TestLogCommands(t *testing.T) {
 		if config, _ := parseConfig(strings.NewReader(text)); config.logsCommands != want {
 			t.Errorf("%q gives %t", text, !want)
 		}
+	}
+}
+
+func TestGracefulShutdownIsFoundOnTheConfigurationsTimer(t *testing.T) {
+	b := &scripted{vrf: "main", config: "router bgp 1\n", neighbors: map[string]fields{
+		"10.0.0.2": established(2, nil), "10.0.0.3": established(3, fields{"peerGroup": "IX"}), "e1": established(4, nil),
+	}}
+	r := &reader{ask: b.ask}
+	expect(t, r, nil)
+	for _, test := range []struct{ config, want, asked string }{
+		{"router bgp 1\n neighbor 10.0.0.2 description graceful-shutdown\n", "[] []", "config"},
+		{"router bgp 1\n neighbor 10.0.0.2 graceful-shutdown\n", "[10.0.0.2] []", "config all"},
+		{"router bgp 1\n neighbor IX graceful-shutdown\n neighbor e1 graceful-shutdown\n", "[10.0.0.3 e1] []", "config all"},
+		{"router bgp 1\n bgp graceful-shutdown\n", "[10.0.0.2 10.0.0.3 e1] [default]", "config all"},
+		{"router bgp 1\nexit\nrouter bgp 1 vrf red\n bgp graceful-shutdown\n", "[] []", "config all"},
+		{"bgp graceful-shutdown\n!\nrouter bgp 1\n", "[10.0.0.2 10.0.0.3 e1] [default]", "config all"},
+	} {
+		b.config, b.asked, r.configRead = test.config, nil, r.configRead.Add(-sweepEvery)
+		expect(t, r, nil)
+		var drained []string
+		for _, s := range r.router.Sessions {
+			if s.GracefulShutdown {
+				drained = append(drained, s.Neighbor)
+			}
+		}
+		if got := fmt.Sprint(drained, r.router.GracefulShutdown); got != test.want || strings.Join(b.asked, " ") != test.asked {
+			t.Errorf("with %q it asks for %q and finds %s, want %q and %s", test.config, b.asked, got, test.asked, test.want)
+		}
+	}
+}
+
+func TestASlowConfigurationIsReadLessOften(t *testing.T) {
+	var pauses []time.Duration
+	var pause time.Duration
+	for _, milliseconds := range []time.Duration{380, 380, 380, 380, 380, 1, 9000} {
+		pause = pauseAfter(milliseconds*time.Millisecond, pause)
+		pauses = append(pauses, pause)
+	}
+	if got, want := fmt.Sprint(pauses), "[5s 10s 20s 38s 38s 5s 10s]"; got != want {
+		t.Errorf("the pauses are %s, want %s", got, want)
 	}
 }

@@ -19,8 +19,8 @@ const (
 	configWait = 30 * time.Second
 )
 
-// QueriesPerDay is how many questions Watch asks of a bgpd in which nothing changes, to the nearest thousand.
-const QueriesPerDay = int(24*time.Hour/pollEvery+24*time.Hour/countEvery+500) / 1000 * 1000
+// QueriesPerDay is the most questions that Watch asks of a bgpd in which nothing changes, to the nearest thousand.
+const QueriesPerDay = int(24*time.Hour/pollEvery+24*time.Hour/countEvery+24*time.Hour/configEvery+500) / 1000 * 1000
 
 var errUnconfigured = errors.New("it has restarted, and has no configuration yet")
 

@@ -80,6 +80,8 @@ func logSIDs(log *slog.Logger, before, p *Pass) {
 		switch s.state() {
 		case status.Primary:
 			log.Info("SID forwards to its exit", append(with, "via", sr.DescribeHops(s.kernel.Hops), "persistent", s.persistent)...)
+		case status.Drained:
+			log.Info("SID is withdrawn to drain its exit, and still forwards there", append(with, "via", sr.DescribeHops(s.kernel.Hops), "reason", s.reason())...)
 		case status.Backup:
 			log.Warn("SID is withdrawn, and forwards by its backup", append(with, "via", sr.DescribeHops(s.kernel.Hops), "reason", s.reason())...)
 		default:

@@ -63,6 +63,8 @@ func (p *Pass) sid(s *plan.SID) sid {
 
 func (s sid) state() string {
 	switch {
+	case s.Peering != nil && s.Peering.Drained && s.kernel.Primary:
+		return status.Drained
 	case s.InUse() && s.kernel.Primary:
 		return status.Primary
 	case s.Routed && len(s.kernel.Hops) > 0:
@@ -77,6 +79,9 @@ func (s sid) state() string {
 func (s sid) reason() string {
 	if s.kernel.Err != nil {
 		return sr.Printable(s.kernel.Err.Error())
+	}
+	if s.state() == status.Drained {
+		return sr.Printable(s.Peering.WhyDrained)
 	}
 	if s.Why == "" && s.Routed && s.state() != status.Primary {
 		return plan.ErrLinksDown.Error()

@@ -17,7 +17,10 @@ func (p *Pass) reportPeers() []status.Peer {
 	for _, peer := range p.Plan.Peering.Peers {
 		r := status.Peer{
 			Neighbor: sr.Printable(peer.Neighbor), VRF: sr.Printable(peer.VRF), ASN: peer.ASN, RouterID: peer.RouterID, Description: peer.Description,
-			State: peer.State, Multihop: peer.Multihop, Labels: []sr.Label{}, Reason: sr.Printable(peer.Why),
+			State: peer.State, Multihop: peer.Multihop, Drained: peer.Drained(), Labels: []sr.Label{}, Reason: sr.Printable(peer.Why),
+		}
+		if r.Drained && r.Reason == "" {
+			r.Reason = "drained: " + sr.Printable(peer.WhyDrained)
 		}
 		sids, sets := append([]*epe.SID{peer.Node}, peer.Adjacencies...), slices.Clone(peer.Sets)
 		for _, adjacency := range peer.Adjacencies {

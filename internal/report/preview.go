@@ -27,7 +27,9 @@ func (p *Pass) Planned() *status.Report {
 	inUse := slices.DeleteFunc(slices.Clone(p.Plan.SIDs), func(s *plan.SID) bool { return !s.Routed || !s.InUse() })
 	r := &status.Report{SIDs: p.reportSIDs(inUse, nil, Live{})}
 	for i := range r.SIDs {
-		r.SIDs[i].State = status.Planned
+		if r.SIDs[i].State != status.Drained {
+			r.SIDs[i].State = status.Planned
+		}
 	}
 	return r
 }

@@ -99,6 +99,9 @@ func (p *Pass) Summary(live Live) string {
 	}
 	line := fmt.Sprintf("SIDs: %d up, %d on backup; controllers: %d of %d up",
 		states[status.Primary], states[status.Backup], p.connected(live), len(p.In.Config.Controllers))
+	if n := states[status.Drained]; n > 0 {
+		line += fmt.Sprintf("; drained SIDs: %d", n)
+	}
 	if faults := p.Problems().Faults(); len(faults) > 0 {
 		line += "; " + faults[0]
 	}

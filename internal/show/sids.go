@@ -120,7 +120,11 @@ func (s Screen) Details(r *status.Report) {
 			s.field("router ID", p.RouterID.String())
 		}
 		s.field("session", p.State)
-		s.field("no SID", p.Reason)
+		if len(p.Labels) == 0 {
+			s.field("no SID", p.Reason)
+		} else {
+			s.field("note", p.Reason)
+		}
 	}
 	for _, sid := range r.SIDs {
 		s.printf("%s\n", s.paint(bold, fmt.Sprintf("Label %s: %s %s", cmp.Or(text(sid.Label), "none"), sid.Kind, inVRF(sid.Peer, sid.VRF))))

@@ -27,7 +27,7 @@ const red, green, yellow, bold = "31", "32", "33", "1"
 
 var colors = map[string]string{
 	status.Primary: green, status.PolicyUp: green, status.Steered: green, "Established": green, "ok": green,
-	status.Backup: yellow, status.PolicyWaiting: yellow, "restarting": yellow, "warning": yellow,
+	status.Drained: yellow, status.Backup: yellow, status.PolicyWaiting: yellow, "restarting": yellow, "warning": yellow,
 	status.Down: red, status.PolicyDropping: red, status.Dropped: red, "fault": red,
 }
 

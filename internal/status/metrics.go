@@ -142,7 +142,7 @@ func (out scrape) sids(sids []SID) {
 				dropped(float64(d.MaybeTooBig), append(labels, "maybe-too-big")...)
 			}
 		}
-		for _, s := range []string{Primary, Backup, Down} {
+		for _, s := range []string{Primary, Drained, Backup, Down} {
 			state(is(sid.State == s), append(labels, s)...)
 		}
 		if persistent(is(sid.Persistent), labels...); sid.Bandwidth > 0 {

@@ -76,6 +76,7 @@ const (
 // The states of a SID.
 const (
 	Primary  = "primary"  // it forwards to its own exit
+	Drained  = "drained"  // it is withdrawn for maintenance, and still forwards to its own exit
 	Backup   = "backup"   // it is withdrawn, and forwards some other way for a while
 	Down     = "down"     // it has no route
 	Reserved = "reserved" // its owner is gone, and the label is kept for its return
@@ -142,8 +143,9 @@ type Peer struct {
 	Description string     `json:"description,omitempty"`
 	State       string     `json:"state"`
 	Multihop    bool       `json:"multihop"`
+	Drained     bool       `json:"drained"`
 	Labels      []sr.Label `json:"labels"`
-	Reason      string     `json:"reason,omitempty"` // why it has no SID
+	Reason      string     `json:"reason,omitempty"` // why it has no SID, or none that is advertised
 }
 
 // A Controller is a BGP session of the agent's.

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"epe-agent/internal/frr"
 	"epe-agent/internal/status"
@@ -51,7 +52,7 @@ func TestAnOperatorChangesFRRUnderTraffic(t *testing.T) {
 	controllerHas(1)
 	lab.Send(probe).Expect("D/c")
 	contains(t, agent.Show("check"), `FRR has "log commands"`, fmt.Sprint(frr.QueriesPerDay, " lines a day"), "no log commands")
-	configReads := asked("show running-config")
+	configReads, since := asked("show running-config"), time.Now()
 
 	step(t, "a dynamic neighbor comes and goes")
 	d.Configure("no neighbor 10.2.0.1 shutdown")
@@ -96,7 +97,8 @@ func TestAnOperatorChangesFRRUnderTraffic(t *testing.T) {
 	controllerHas(1)
 	lab.Send(probe).Expect("D/c")
 
-	if more := asked("show running-config") - configReads; configReads == 0 || more != 0 {
+	// No change has had the configuration read: only the timer, which is at least five seconds.
+	if more := asked("show running-config") - configReads; configReads == 0 || more > 1+int(time.Since(since)/(5*time.Second)) {
 		t.Errorf("the running configuration was read %d times at the start, and %d times since", configReads, more)
 	}
 }
