@@ -35,7 +35,7 @@ func (l *Loop) probe(p *plan.Plan, installed plan.Installed) (problems problem.L
 		}
 	}
 	if l.reflector != nil {
-		if err := l.reflector.Reflect(p.Reflection(installed)); err != nil {
+		if err := l.reflector.Reflect(p.Reflection(installed, l.fib.InputIsOff)); err != nil {
 			problems.Add(problem.Fault(problem.Liveness, "reflector", "S-BFD probes are not answered").Because(err).Retried())
 		}
 	}

@@ -101,6 +101,11 @@ func (w *world) checkProbes() {
 	if w.probes.reflection == nil {
 		return
 	}
+	for link := range w.probes.reflection.Links {
+		if w.kernel.settings[fib.InputSetting(link)] == 0 {
+			w.violated("the reflector answers on %s, which drops labelled packets", link)
+		}
+	}
 	advertised := map[uint32]bool{policy.DiscriminatorOf(w.heard.ID): true}
 	for nlri, attribute := range w.table {
 		for _, value := range fields(attribute) {

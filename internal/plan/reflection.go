@@ -16,14 +16,14 @@ func (p *planner) planReflector() {
 		return
 	}
 	r := &policy.Reflection{
-		Discriminators: map[uint32]bool{}, Labels: map[sr.Label]bool{}, Addresses: map[netip.Addr]bool{},
+		Links: map[string]int{}, Discriminators: map[uint32]bool{}, Labels: map[sr.Label]bool{}, Addresses: map[netip.Addr]bool{},
 		Allow: settings.Allow, MaxRate: settings.MaxRate,
 	}
 	r.Source4, r.Source6 = p.sources()
 	// A core interface with an outsider on it gets no MPLS input, and no replies.
 	for _, name := range slices.Concat(p.Peering.Input, p.Peering.InputUndecided) {
 		if link, exists := links[name]; exists && name != sr.Loopback {
-			r.Links = append(r.Links, link.Index)
+			r.Links[name] = link.Index
 		}
 	}
 	for _, link := range links {
@@ -47,13 +47,15 @@ func (p *planner) planReflector() {
 
 // Reflection returns what the reflector should answer, or nil if it is off. It
 // answers for a peering SID only while the kernel forwards that to its own exit,
-// and the exit is not being drained.
-func (p *Plan) Reflection(installed Installed) *policy.Reflection {
+// and the exit is not being drained. Nor does it answer on a link whose MPLS input
+// is off: a probe arrives there bare, where traffic has its peering SID and is dropped.
+func (p *Plan) Reflection(installed Installed, inputIsOff func(link string) bool) *policy.Reflection {
 	if p.reflection == nil {
 		return nil
 	}
 	r := *p.reflection
-	r.Discriminators = maps.Clone(r.Discriminators)
+	r.Links, r.Discriminators = maps.Clone(r.Links), maps.Clone(r.Discriminators)
+	maps.DeleteFunc(r.Links, func(link string, _ int) bool { return inputIsOff(link) })
 	for _, s := range p.SIDs {
 		if s.Peering != nil && !s.Peering.Drained && installed.Of(s).Primary {
 			r.Discriminators[uint32(s.Label)] = true

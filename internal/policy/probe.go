@@ -91,7 +91,7 @@ type ProbeStats struct {
 
 // A Reflection is what this router's reflector should answer.
 type Reflection struct {
-	Links          []int // the indexes of the links on which probes may arrive
+	Links          map[string]int // the links on which probes may arrive, with their indexes
 	Discriminators map[uint32]bool
 	// Labels are those that end at this router, such as its own node SID. A
 	// probe under any other is on its way elsewhere.

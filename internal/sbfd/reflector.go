@@ -21,6 +21,7 @@ type Reflector struct {
 	mu        sync.Mutex
 	responder responder
 	server    *server // nil while it is off
+	clean     bool    // the discard route is known to be absent
 }
 
 // Reflect says what to answer from now on. With nil, nothing is answered.
@@ -28,13 +29,13 @@ func (r *Reflector) Reflect(reflection *policy.Reflection) (err error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if reflection == nil {
-		if r.server != nil {
-			r.server.poller.interrupt()
-			_ = Cleanup() // the route does no harm if it stays
-			r.server = nil
+		if r.stop(); !r.clean { // an earlier agent may have left the route
+			_ = Cleanup() // it does no harm if it stays
+			r.clean = true
 		}
 		return nil
 	}
+	r.clean = false
 	r.responder.configure(*reflection)
 	if r.server == nil {
 		if r.server, err = openServer(); err != nil {
@@ -43,7 +44,14 @@ func (r *Reflector) Reflect(reflection *policy.Reflection) (err error) {
 		s := r.server
 		r.running.Go(func() { r.run(s) })
 	}
-	return r.server.tap(reflection.Links)
+	return r.server.tap(slices.Collect(maps.Values(reflection.Links)))
+}
+
+func (r *Reflector) stop() {
+	if r.server != nil {
+		r.server.poller.interrupt()
+		r.server = nil
+	}
 }
 
 // run works with a server for as long as it is the reflector's.
@@ -101,8 +109,10 @@ func (r *Reflector) SayAdminDown() {
 	time.Sleep(wait)
 }
 
-// Close stops answering.
+// Close stops answering. The discard route stays, as the probes go on arriving.
 func (r *Reflector) Close() {
-	_ = r.Reflect(nil) // switching off cannot fail
+	r.mu.Lock()
+	r.stop()
+	r.mu.Unlock()
 	r.running.Wait()
 }

@@ -55,7 +55,7 @@ func discardRoute(command, flags int) error {
 	return err
 }
 
-// Cleanup removes the one route that a reflector adds, which a crash leaves behind.
+// Cleanup removes the one route that a reflector adds, which outlasts the agent.
 func Cleanup() error {
 	if err := discardRoute(unix.RTM_DELROUTE, 0); err != nil && !errors.Is(err, unix.ESRCH) && !errors.Is(err, unix.EOPNOTSUPP) {
 		return fmt.Errorf("removing the route for %s: %w", labelled6.Masked(), err)

@@ -102,7 +102,7 @@ func (s *session) deadline() time.Time {
 func (s *session) advance(now time.Time) (probe control, due bool) {
 	switch s.verdict.State {
 	case policy.ProbePending:
-		if s.silent(now) && now.Sub(s.heard) >= firstReplyWait {
+		if s.silent(now) && now.Sub(s.heard) >= s.firstWait() {
 			s.enter(policy.ProbeUnanswered, now)
 		}
 	case policy.ProbeUp, policy.ProbeRecovering:
@@ -118,6 +118,15 @@ func (s *session) advance(now time.Time) (probe control, due bool) {
 		return control{}, false
 	}
 	return s.send(now), true
+}
+
+// firstWait returns how long a pending session waits. If both agents restart at
+// once, the reflector's AdminDown keeps the routes that the headend found in place.
+func (s *session) firstWait() time.Duration {
+	if s.verdict.AdminDown {
+		return max(firstReplyWait, s.RestartHold)
+	}
+	return firstReplyWait
 }
 
 // silent reports whether the detection time has passed with no reply. Only probes

@@ -165,7 +165,7 @@ func TestAdminDownKeepsThePathForTheRestartHold(t *testing.T) {
 func TestAdminDownNeverBringsAListUp(t *testing.T) {
 	p := newPath(t)
 	p.reflector.stopping = true
-	p.becomes(policy.ProbeUnanswered, firstReplyWait, 4*time.Second)
+	p.becomes(policy.ProbeUnanswered, p.RestartHold, p.RestartHold+1300*ms)
 	if p.stays(policy.ProbeUnanswered, time.Minute); !p.verdict.AdminDown {
 		t.Error("the verdict does not say why")
 	}

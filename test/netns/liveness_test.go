@@ -191,9 +191,13 @@ func TestProbesOnTheWire(t *testing.T) {
 	}
 
 	step(t, "no probe goes on to a peer, though C has a default route to one, and route_localnet stays off")
-	if data, err := os.ReadFile(atD()); err != nil || bytes.Contains(data, []byte{0xff, 0xff, 127, 0, 0, 1}) {
-		t.Errorf("a probe reached D, or the capture is unreadable: %v", err)
+	noProbeAtD := func() {
+		t.Helper()
+		if data, err := os.ReadFile(atD()); err != nil || bytes.Contains(data, []byte{0xff, 0xff, 127, 0, 0, 1}) {
+			t.Errorf("a probe reached D, or the capture is unreadable: %v", err)
+		}
 	}
+	noProbeAtD()
 	decoded{net.C.Shell("grep . /proc/sys/net/ipv4/conf/*/route_localnet")}.lacks(t, ":1")
 
 	step(t, "a probe is answered from a core interface, and not from any other")
@@ -202,6 +206,13 @@ func TestProbesOnTheWire(t *testing.T) {
 	if err := fromPeer(); !errors.Is(err, syscall.EAGAIN) {
 		t.Errorf("D's socket says %v, want nothing to read", err)
 	}
+
+	step(t, "no probe goes on to a peer while the agent is stopped, either")
+	egress.Process.Stop(syscall.SIGTERM)
+	sent := awaitProbes(headend, 7, "restarting")[0].Sent
+	headend.Await("more probes are sent", func(r *status.Report) bool { return probesOf(r, 7)[0].Sent > sent+1 })
+	noProbeAtD()
+	egress.Launch()
 
 	step(t, "the reflector's limit holds, and it says so")
 	egress.Reload(ProviderEgressConfig + reflecting + "max-rate = 1\n")

@@ -9,6 +9,7 @@ import (
 	"os/exec"
 	"os/signal"
 	"path/filepath"
+	"strings"
 	"syscall"
 	"time"
 
@@ -34,7 +35,24 @@ const (
 	detectionLimitMillis          = 100*(3+1) + 50
 )
 
-var reflectorAddress = netip.MustParseAddr("10.9.1.3")
+var reflectorAddress, headendAddress = netip.MustParseAddr("10.9.1.3"), netip.MustParseAddr("10.9.1.1")
+
+// probeBack probes the headend's own reflector, and prints each change of state.
+func probeBack() error {
+	changes := make(chan struct{}, 64)
+	initiator := sbfd.NewInitiator(func() { changes <- struct{}{} })
+	probe := policy.Probe{
+		ProbeKey:    policy.ProbeKey{Labels: sr.NewStack(sr.IPv4ExplicitNull), Discriminator: policy.DiscriminatorOf(exchange(0).ID), ReplyFrom: headendAddress},
+		ProbeTimers: policy.ProbeTimers{Interval: 100 * time.Millisecond, Multiplier: 3},
+		Source:      reflectorAddress,
+	}
+	go func() {
+		for range changes {
+			fmt.Println(initiator.Verdicts()[probe.ProbeKey].State)
+		}
+	}()
+	return initiator.Probe([]policy.Probe{probe})
+}
 
 // nthEndpoint differs for each policy, so that no two share a probe.
 func nthEndpoint(n int) netip.Addr { return netip.AddrFrom4([4]byte{198, 19, byte(n >> 8), byte(n)}) }
@@ -46,7 +64,10 @@ func runReflector() error {
 	if err != nil {
 		return err
 	}
-	answers := policy.Reflection{Links: []int{link.Index}, Discriminators: map[uint32]bool{}, Source4: reflectorAddress, MaxRate: 50_000}
+	if err := probeBack(); err != nil {
+		return err
+	}
+	answers := policy.Reflection{Links: map[string]int{link.Name: link.Index}, Discriminators: map[uint32]bool{}, Source4: reflectorAddress, MaxRate: 50_000}
 	for n := range probedPolicies {
 		answers.Discriminators[policy.DiscriminatorOf(nthEndpoint(n))] = true
 	}
@@ -61,7 +82,7 @@ func runReflector() error {
 	}
 }
 
-// A probedHeadend is the agent's loop and initiator in this process, one link from a reflector.
+// A probedHeadend is the agent's loop, initiator and reflector in this process, one link from a reflector.
 type probedHeadend struct {
 	*netns.Node
 	loop      *agent.Loop
@@ -74,7 +95,8 @@ func (*probedHeadend) Publish(map[neighbor.Config]*bgp.Table, bool) {}
 func (h *probedHeadend) config() *config.Config {
 	text := fmt.Sprintf(`counters.enable = false
 		controller = [{ address = "10.9.1.100", accept-policies = true, max-routes = %d }]
-		sbfd = { source = "10.9.1.1", probe = [{ reply-from = %q, hold-down = 0 }] }
+		dataplane.core-interfaces = ["first"]
+		sbfd = { reflect = true, source = "10.9.1.1", probe = [{ reply-from = %q, hold-down = 0 }] }
 		steer = [{ prefixes = [%q], color = 1, endpoint = %q }]`, 2*fullTable, reflectorAddress, netns.Far4, nthEndpoint(probedPolicies-1))
 	for n := range probedPolicies {
 		text += fmt.Sprintf("\n[[policy]]\ncolor = 1\nendpoint = %q\npath = [{ preference = 200, segments = [%d] }, { segments = [%d] }]", nthEndpoint(n), firstSID, secondSID)
@@ -106,8 +128,10 @@ func (h *probedHeadend) run() error {
 	}
 	h.initiator = sbfd.NewInitiator(wake)
 	defer h.initiator.Close()
+	reflector := new(sbfd.Reflector)
+	defer reflector.Close()
 	h.loop, err = agent.NewLoop(h.config(), agent.Dependencies{
-		Disk: disk, Kernel: &labelsInMemory{kernel, labels, map[string]int{}}, Speaker: h, Initiator: h.initiator, Wake: wake,
+		Disk: disk, Kernel: &labelsInMemory{kernel, labels, map[string]int{}}, Speaker: h, Initiator: h.initiator, Reflector: reflector, Wake: wake,
 	})
 	h.Must(err)
 	for router := (frr.State{Router: exchange(0)}); ; {
@@ -187,9 +211,11 @@ func probes(lab *netns.Lab) {
 	access := lab.Link(host.Port("a"), h.Port("h", "198.18.255.1/16"))
 	lab.Link(h.Port("first", "10.9.1.1/24"), far.Port("first", "10.9.1.3/24"))
 	lab.Link(h.Port("second", "10.9.2.1/24"), far.Port("second", "10.9.2.3/24"))
-	var reflectorLink *net.Interface
-	lab.Must(far.Do(func() (err error) { reflectorLink, err = net.InterfaceByName("first"); return err }))
-	lab.Must(h.Do(func() error { return switchLabelsTo("first", reflectorLink.HardwareAddr) }))
+	for from, to := range map[*netns.Node]*netns.Node{h.Node: far, far: h.Node} {
+		var link *net.Interface
+		lab.Must(to.Do(func() (err error) { link, err = net.InterfaceByName("first"); return err }))
+		lab.Must(from.Do(func() error { return switchLabelsTo("first", link.HardwareAddr) }))
+	}
 	reflector, self := far.Start("bench", reflectorRole), &netns.Process{Cmd: new(exec.Cmd)}
 	self.Process, _ = os.FindProcess(os.Getpid()) // on Linux it cannot fail
 	ended := make(chan error)
@@ -197,6 +223,12 @@ func probes(lab *netns.Lab) {
 	defer func() { close(h.commands); lab.Must(<-ended) }()
 	h.do(func() {})
 	h.awaitAllUp()
+	lab.Until("the headend's reflector answers", func() error {
+		if log := reflector.Log(); !strings.HasSuffix(log, "up\n") {
+			return fmt.Errorf("its probe has been %q", log)
+		}
+		return nil
+	})
 
 	var headendCPU, reflectorCPU, failover samples
 	for range 5 {
@@ -228,6 +260,6 @@ func probes(lab *netns.Lab) {
 
 	start := time.Now()
 	h.loadFullTable()
-	alarms := h.failures() - runs*probedPolicies
-	fmt.Printf("\nFalse alarms in all of that, and in %.1f s of loading 1,000,000 routes with 10 reloads\n  %d; target 0: %s\n", time.Since(start).Seconds(), alarms, verdict(alarms == 0))
+	alarms := int(h.failures()) - runs*probedPolicies + strings.Count(reflector.Log(), "down")
+	fmt.Printf("\nFalse alarms at either end in all of that, and in %.1f s of loading 1,000,000 routes with 10 reloads\n  %d; target 0: %s\n", time.Since(start).Seconds(), alarms, verdict(alarms == 0))
 }
