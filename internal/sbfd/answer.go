@@ -99,7 +99,7 @@ func (r *responder) reply(probe control, from netip.Addr, to netip.AddrPort, sen
 	}
 	err := send(reply, from, to, false)
 	if probe.diagnostic == reversePathDown {
-		reply.diagnostic = reversePathDown
+		reply.diagnostic = pathDown
 		_ = send(reply, from, to, true) // the routed reply is the one that is owed
 	}
 	return err

@@ -49,9 +49,12 @@ const (
 	administrativelyDown = 7
 	// reversePathDown is this agent's use of the diagnostic (RFC 7880 §7.4). In a probe
 	// it says that replies have gone missing, and asks for a copy of the reply by the
-	// link that the probe came in on. In a reply it marks that copy. All routed
-	// replies take one path, so a fault there would otherwise fail every list at once.
+	// link that the probe came in on. All routed replies take one path, so a
+	// fault there would otherwise fail every list at once.
 	reversePathDown = 8
+	// pathDown marks that copy. It is another value because FRR's reflector
+	// returns the probe's diagnostic in its ordinary replies.
+	pathDown = 5
 )
 
 func (c control) append(b []byte) []byte {

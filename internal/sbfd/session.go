@@ -193,7 +193,7 @@ func (s *session) receive(reply control, from netip.Addr, now time.Time) {
 		}
 		return
 	}
-	if isCopy := reply.diagnostic == reversePathDown; !isCopy {
+	if isCopy := reply.diagnostic == pathDown; !isCopy {
 		s.stats.Received++
 	}
 	s.remoteMinRx, s.owesFinal = min(reply.requiredMinRx, longestInterval), s.owesFinal || reply.poll

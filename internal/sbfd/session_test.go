@@ -245,3 +245,11 @@ func TestAFaultOnTheRouteBackIsNotTheListsFault(t *testing.T) {
 		t.Errorf("copies are still asked for: %+v", probe)
 	}
 }
+
+func TestAReplyThatRepeatsOurDiagnosticIsCounted(t *testing.T) {
+	p := working(t)
+	p.receive(control{state: up, diagnostic: reversePathDown, myDiscriminator: exitSID}, p.ReplyFrom, p.now)
+	if p.stats.Received != 2 {
+		t.Errorf("the figures are %+v", p.stats)
+	}
+}
