@@ -42,6 +42,7 @@ func (p *Pass) reportPolicies(live Live) []status.Policy {
 		}
 		policies[i] = r
 	}
+	p.reportProbes(policies, live)
 	return policies
 }
 

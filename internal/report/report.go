@@ -52,7 +52,6 @@ func (p *Pass) Report(live Live, parts ...status.Part) *status.Report {
 			r.Policies = p.reportPolicies(live)
 		case status.Policies, status.BriefPolicies:
 			r.Policies, r.Steering = p.reportPolicies(live), p.reportSteering(live, part == status.Policies)
-			p.reportProbes(r.Policies, live)
 			if live.SteeredUncounted != nil {
 				r.SteeredUncounted = live.SteeredUncounted.Error()
 			}

@@ -98,10 +98,18 @@ func TestProbesMoveTrafficOffADeadPath(t *testing.T) {
 	step(t, "the far exit's link fails, and comes back")
 	net.C.IP("link set dev f down")
 	onSecondPath()
-	t.Log(headend.Show("show", "policies"))
+	contains(t, headend.Show("show", "policies"), "invalid: its segment list has stopped getting S-BFD replies", "S-BFD down, 1 failure")
 	net.X.AwaitLinkState("COLOR: 1 ", "flags{computed explicit removed_by_fault resolved verified}")
 	net.C.IP("link set dev f up")
 	onFirstPath()
+
+	step(t, "the exit is drained, and taken back into service: no packet is lost")
+	stream := net.Stream(net.Plain(Far4))
+	egress.Reload(ProviderEgressConfig + reflecting + "[[peer]]\nmatch = { asn = 4 }\ndrain = true\n")
+	onSecondPath()
+	egress.Reload(ProviderEgressConfig + reflecting)
+	onFirstPath()
+	stream().Expect("E/c", "F/c")
 
 	step(t, "P1 drops labelled packets in both directions, with its links and IS-IS up")
 	for _, on := range []int{0, 1} {
@@ -111,7 +119,7 @@ func TestProbesMoveTrafficOffADeadPath(t *testing.T) {
 	}
 
 	step(t, "the egress agent is away for longer than the detection time, and then the headend restarts: nothing moves")
-	stream := net.Stream(net.Plain(Far4))
+	stream = net.Stream(net.Plain(Far4))
 	egress.Process.Stop(syscall.SIGTERM)
 	sent := awaitProbes(headend, 1, "restarting", "restarting")[0].Sent
 	headend.Await("more probes are lost than the multiplier", func(r *status.Report) bool { return probesOf(r, 1)[0].Sent > sent+4 })
