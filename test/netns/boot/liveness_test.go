@@ -2,6 +2,7 @@ package boot_test
 
 import (
 	"os"
+	"strings"
 	"syscall"
 	"testing"
 
@@ -59,4 +60,7 @@ reflect = true
 	net.Must(os.WriteFile(configFile, before, 0o644))
 	net.C.Shell("ip route del 192.0.2.1; ip -M route del 16001; ip -M route del 24000; epe-agent release 24000; systemctl start epe-agent")
 	awaitReady(net)
+	if routes := net.C.Shell("ip -6 route show table local"); strings.Contains(routes, "blackhole") {
+		t.Errorf("the reflector is off, and its route is left:\n%s", routes)
+	}
 }
