@@ -58,7 +58,7 @@ func (r *responder) answer(packet []byte, labelled bool, now time.Time, send sen
 		r.stats.Refused++
 	case !r.Discriminators[probe.yourDiscriminator]:
 		r.stats.Unknown++
-	case !r.limiter.AllowN(now, 1):
+	case !r.withinRate(r.Addresses[d.to.Addr()], now):
 		r.stats.RateLimited++
 		r.stats.LastRateLimited = now
 	case !from.IsValid() || r.reply(probe, from, d.from, send) != nil:
@@ -86,6 +86,15 @@ func (r *responder) replySource(to netip.Addr) (from netip.Addr, forUs bool) {
 func (r *responder) allows(source netip.Addr) bool {
 	martian := !source.IsGlobalUnicast() || source.Is4In6() || r.Addresses[source]
 	return !martian && (len(r.Allow) == 0 || slices.ContainsFunc(r.Allow, func(p netip.Prefix) bool { return p.Contains(source) }))
+}
+
+// withinRate takes one reply from the allowance. Any host that can reach one of our
+// addresses can route probes to it, so those leave half for the label-switched ones.
+func (r *responder) withinRate(routed bool, now time.Time) bool {
+	if routed && r.limiter.TokensAt(now) < float64(r.MaxRate)/2 {
+		return false
+	}
+	return r.limiter.AllowN(now, 1)
 }
 
 func (r *responder) reply(probe control, from netip.Addr, to netip.AddrPort, send sender) error {

@@ -88,6 +88,26 @@ func TestRepliesAreLimited(t *testing.T) {
 	}
 }
 
+func TestRoutedProbesDoNotCrowdOutLabelledOnes(t *testing.T) {
+	r, now, answered := newResponder(), time.Now(), map[string]int{}
+	ask := func(to string) {
+		r.answer(probeFrom("192.0.2.1:49152", to+":7784", unhex(aProbe)), false, now, func(control, netip.Addr, netip.AddrPort, bool) error {
+			answered[to]++
+			return nil
+		})
+	}
+	for range 4000 { // for 8 seconds, at half the limit beside five times the limit
+		for range 10 {
+			ask("10.0.0.3")
+		}
+		ask("127.0.0.1")
+		now = now.Add(2 * ms)
+	}
+	if answered["127.0.0.1"] != 4000 || answered["10.0.0.3"] < 4000 || r.stats.Answered > 9000 {
+		t.Errorf("answered: %v", answered)
+	}
+}
+
 func TestTheFarewellLastsForTheSlowestInitiator(t *testing.T) {
 	r, now := newResponder(), time.Now()
 	expect := func(want time.Duration) {
