@@ -9,6 +9,7 @@ import (
 	"os/exec"
 	"os/signal"
 	"path/filepath"
+	"slices"
 	"strings"
 	"syscall"
 	"time"
@@ -232,8 +233,8 @@ func probes(lab *netns.Lab) {
 
 	var headendCPU, reflectorCPU, failover samples
 	for range 5 {
-		headendCPU.add(busy(3*time.Second, self))
-		reflectorCPU.add(busy(3*time.Second, reflector))
+		headendCPU.add(busy(2*time.Second, self))
+		reflectorCPU.add(busy(2*time.Second, reflector))
 	}
 	row("The headend's CPU time, probing 1,000 lists at 100 ms", headendCPU, "one core", samples{100}, "%", 0.2)
 	row("The reflector's CPU time for them", reflectorCPU, "one core", samples{100}, "%", 0.2)
@@ -256,7 +257,8 @@ func probes(lab *netns.Lab) {
 		reflector.Signal(syscall.SIGUSR1)
 		h.awaitAllUp()
 	}
-	row("Silent failure of 500 lists until traffic is on the second path", failover, "the limit", samples{detectionLimitMillis}, "ms", 1)
+	row("Silent failure of 500 lists until traffic is on the second path, at worst (all runs: "+failover.in("ms")+")",
+		samples{slices.Max(failover)}, "the limit", samples{detectionLimitMillis}, "ms", 1)
 
 	start := time.Now()
 	h.loadFullTable()
