@@ -9,7 +9,7 @@ import (
 	"os"
 	"os/signal"
 	"runtime"
-	"strconv"
+	"strings"
 	"syscall"
 
 	"github.com/spf13/cobra"
@@ -54,7 +54,7 @@ func newRoot() *cobra.Command {
 			Use: "reset CONTROLLER", Short: "Restart the session with a controller", Args: cobra.ExactArgs(1), RunE: a.reset,
 			ValidArgsFunction: a.completeController,
 		},
-		&cobra.Command{Use: "release LABEL", Short: "Free a label that is reserved and not in use", Args: cobra.ExactArgs(1), RunE: a.release},
+		&cobra.Command{Use: "release LABEL|SID", Short: "Free a label or an SRv6 SID that is reserved and not in use", Args: cobra.ExactArgs(1), RunE: a.release},
 		&cobra.Command{Use: "cleanup", Short: "Remove all that a stopped agent left in the kernel", Args: cobra.NoArgs, RunE: a.cleanup},
 		&cobra.Command{Use: "version", Short: "Print the version", Args: cobra.NoArgs, RunE: func(cmd *cobra.Command, _ []string) error {
 			return say(cmd, "epe-agent %s (%s %s)", version, runtime.Version(), runtime.GOARCH)
@@ -120,23 +120,24 @@ func (a *app) completeController(_ *cobra.Command, args []string, _ string) (nam
 }
 
 func (a *app) release(cmd *cobra.Command, args []string) error {
-	n, err := strconv.ParseUint(args[0], 10, 20)
+	sid, err := sr.ParseSID(args[0])
 	if err != nil {
-		return fmt.Errorf("%q is not a label: want a number from %d to %d", args[0], sr.MinLabel, sr.MaxLabel)
+		return err
 	}
 	var was string
 	err = a.ask(func(c status.Client) (err error) {
-		was, err = c.Release(cmd.Context(), sr.Label(n))
+		was, err = c.Release(cmd.Context(), sid)
 		return err
 	})
 	if errors.Is(err, status.ErrNotRunning) {
 		c, _ := config.Load(a.path) // ask has read it without fault
-		was, err = daemon.ReleaseStopped(c, sr.Label(n))
+		was, err = daemon.ReleaseStopped(c, sid)
 	}
 	if err != nil {
 		return err
 	}
-	return say(cmd, "Label %d is free. It was reserved for %s.", n, was)
+	noun := sid.Noun()
+	return say(cmd, "%s is free. It was reserved for %s.", strings.ToUpper(noun[:1])+noun[1:], was)
 }
 
 func (a *app) cleanup(cmd *cobra.Command, _ []string) error {

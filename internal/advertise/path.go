@@ -28,7 +28,7 @@ var wireOrigins = map[policy.Origin]uint8{policy.FromBGP: 2, policy.FromConfig: 
 
 // A Binding is what became of a policy in the label store and the kernel.
 type Binding struct {
-	Label sr.Label // 0 if the policy has no binding SID
+	sr.SID // not set if the policy has no binding SID
 	// Provisioned means that the kernel does as the active path says.
 	Provisioned bool
 }
@@ -72,7 +72,7 @@ func (t *tlvs) pathAttribute(p *policy.Policy, path *policy.PathState, b Binding
 	chosen := p.Active == path
 	active := chosen && b.Provisioned
 	if !chosen { // only the active path has the policy's binding SID
-		b.Label = 0
+		b.SID = sr.SID{}
 	}
 	if b.Label != 0 || path.BindingSID != 0 {
 		t.tlv(tlvBindingSID, func() {

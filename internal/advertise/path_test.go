@@ -25,15 +25,15 @@ func report(path policy.CandidatePath, b Binding) map[string]string {
 		path.Origin, path.Originator = policy.FromConfig, policy.Originator{Address: ip("0.0.0.0")}
 	}
 	policies := policy.Select([]policy.Entry{{CandidatePath: &path}}, policy.Headend{
-		Route: func(label sr.Label) []sr.Share {
-			if label == 999 {
+		Route: func(sid sr.SID) []sr.Share {
+			if sid.Label == 999 {
 				return nil
 			}
 			return []sr.Share{{Weight: 1, Hops: []sr.NextHop{{Link: "e", Gateway: ip("10.0.0.1")}}}}
 		},
 		Named:       func(policy.Segment) sr.Label { return 80000 },
-		Bound:       func(policy.Key) sr.Label { return 0 },
-		Unavailable: func(label sr.Label, _ policy.Key) string { return map[sr.Label]string{16500: "in the SRGB"}[label] },
+		Bound:       func(policy.Key, bool) sr.SID { return sr.SID{} },
+		Unavailable: func(sid sr.SID, _ policy.Key) string { return map[sr.Label]string{16500: "in the SRGB"}[sid.Label] },
 	})
 	routes := map[string]string{}
 	for _, r := range ourNode.Paths(nil, &policies[0], b, 4000) {
@@ -100,12 +100,12 @@ var paths = map[string]struct {
 
 func TestCandidatePathState(t *testing.T) {
 	for name, test := range paths {
-		expect(t, report(test.path, Binding{test.label, true}), name)
+		expect(t, report(test.path, Binding{test.label.SID(), true}), name)
 	}
 }
 
 func TestAPathThatTheKernelRefusedIsNotActive(t *testing.T) {
-	for _, attribute := range report(paths["path-fallback"].path, Binding{80020, false}) {
+	for _, attribute := range report(paths["path-fallback"].path, Binding{sr.SID{Label: 80020}, false}) {
 		if flags := attribute[16+6 : 16+8]; flags != "\x19\x00" { // E, V and C, in TLV 1202 after the 16 bytes of 1201
 			t.Errorf("the flags are %x", flags)
 		}
@@ -131,7 +131,7 @@ func TestWhatIsEmptyOrTooLong(t *testing.T) {
 func TestAPathTooLargeForAMessageIsReportedWithoutItsLists(t *testing.T) {
 	path := paths["path-bgp-active"].path
 	path.Lists = slices.Repeat(path.Lists[:1], 100)
-	routes := report(path, Binding{24000, true})
+	routes := report(path, Binding{sr.SID{Label: 24000}, true})
 	for nlri, attribute := range routes {
 		if len(nlri)+len(attribute) > 200 {
 			t.Errorf("the route has %d bytes", len(nlri)+len(attribute))

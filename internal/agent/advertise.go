@@ -81,9 +81,9 @@ func pathStates(p *plan.Plan, installed plan.Installed) []advertise.Route {
 			continue
 		}
 		err := installed.WhyNotProvisioned(p, chosen)
-		binding := advertise.Binding{Label: chosen.BindingSID, Provisioned: err == nil}
+		binding := advertise.Binding{SID: chosen.BindingSID, Provisioned: err == nil}
 		if errors.Is(err, sr.ErrForeign) {
-			binding.Label = 0
+			binding.SID = sr.SID{}
 		}
 		paths = p.Exits.Node.Paths(paths, chosen, binding, message.MaxRoute)
 	}

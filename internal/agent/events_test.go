@@ -123,11 +123,11 @@ var events = []func(w *world) any{
 		label := w.someLabel()
 		if w.loop != nil {
 			w.survive(func() {
-				record, _ := w.loop.labels.Record(label)
+				record, _ := w.loop.labels.Record(label.SID())
 				owner := w.owners[label]
 				delete(w.promised, label)
 				delete(w.owners, label) // even if the agent dies before it can answer
-				if _, err := w.loop.Release(label, w.now, w.frrState()); err != nil && owner != nil && !w.disk.failed {
+				if _, err := w.loop.Release(label.SID(), w.now, w.frrState()); err != nil && owner != nil && !w.disk.failed {
 					w.owners[label] = owner
 				} else if err == nil && w.kernel.labels[label].Protocol == fib.Protocol && w.quiet {
 					w.violated("label %d of %s was released while it had a route", label, record.Owner)

@@ -32,7 +32,7 @@ func withPolicy(t *testing.T, lists ...string) *world {
 }
 
 func (w *world) policyHops() string {
-	return fmt.Sprint(w.kernel.labels[w.loop.last.Plan.Policies[0].BindingSID].Hops)
+	return fmt.Sprint(w.kernel.labels[w.loop.last.Plan.Policies[0].BindingSID.Label].Hops)
 }
 
 func TestSegmentsThatNameOurExits(t *testing.T) {
@@ -74,8 +74,8 @@ func TestWhichBindingSIDsAreAvailable(t *testing.T) {
 		w.settle()
 		p := w.loop.last.Plan.Policies[0]
 		alerted := slices.ContainsFunc(w.loop.last.Problems().Warnings(), func(s string) bool { return strings.Contains(s, "is not available") && strings.Contains(s, want) })
-		if (p.BindingSID == label) != (want == "") || alerted != (want != "") || w.kernel.labels[p.BindingSID].Protocol != fib.Protocol {
-			t.Errorf("asking for %d gives %d, with the warnings %q", label, p.BindingSID, w.loop.last.Problems().Warnings())
+		if (p.BindingSID.Label == label) != (want == "") || alerted != (want != "") || w.kernel.labels[p.BindingSID.Label].Protocol != fib.Protocol {
+			t.Errorf("asking for %d gives %s, with the warnings %q", label, p.BindingSID, w.loop.last.Problems().Warnings())
 		}
 	}
 }

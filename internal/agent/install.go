@@ -1,7 +1,6 @@
 package agent
 
 import (
-	"cmp"
 	"errors"
 	"slices"
 
@@ -16,7 +15,7 @@ func (l *Loop) install(in *plan.Inputs, p *plan.Plan) (_ plan.Installed, problem
 	wants, routed := make([]fib.Want, 0, len(p.SIDs)), make([]*plan.SID, 0, len(p.SIDs))
 	for _, s := range p.SIDs {
 		if s.Routed {
-			wants, routed = append(wants, fib.Want{Label: s.Label, Route: s.Route, Keep: s.Keep}), append(routed, s)
+			wants, routed = append(wants, fib.Want{SID: s.SID, Route: s.Route, Keep: s.Keep}), append(routed, s)
 		}
 	}
 	results, err := l.fib.Apply(wants, in.Config.Range.Last)
@@ -26,7 +25,7 @@ func (l *Loop) install(in *plan.Inputs, p *plan.Plan) (_ plan.Installed, problem
 	for i, s := range routed {
 		switch all[s.Index] = results[i]; {
 		case errors.Is(results[i].Err, sr.ErrForeign):
-			problems.Add(problem.Fault(problem.Conflict, s.Label, "label %d of %s is withdrawn", s.Label, s.Owner).Because(results[i].Err))
+			problems.Add(problem.Fault(problem.Conflict, s.SID, "%s of %s is withdrawn", s.Noun(), s.Owner).Because(results[i].Err))
 		case results[i].Err != nil:
 			refused = append(refused, s)
 		case s.Peering != nil && results[i].Primary:
@@ -34,8 +33,8 @@ func (l *Loop) install(in *plan.Inputs, p *plan.Plan) (_ plan.Installed, problem
 		}
 	}
 	if len(refused) > 0 { // one problem, as one cause is usually behind them all
-		first := slices.MinFunc(refused, func(a, b *plan.SID) int { return cmp.Compare(a.Label, b.Label) })
-		problems.Add(problem.Fault(problem.Kernel, "labels", "%d labels are not in the kernel, such as %d", len(refused), first.Label).
+		first := slices.MinFunc(refused, func(a, b *plan.SID) int { return a.Compare(b.SID) })
+		problems.Add(problem.Fault(problem.Kernel, "labels", "%d labels are not in the kernel, such as %s", len(refused), first.SID).
 			Because(all[first.Index].Err).Retried())
 	}
 	return plan.Installed{Labels: all}, problems

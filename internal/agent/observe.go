@@ -97,10 +97,10 @@ func readSessions(in *plan.Inputs, state frr.State) {
 
 // adopt notes what an earlier agent left in the kernel.
 func (l *Loop) adopt(in *plan.Inputs, steered bool) {
-	inherited := map[sr.Label][]sr.NextHop{}
-	for _, label := range in.Kernel.Ours {
-		if record, _ := l.labels.Record(label); record.Kind == sr.BindingSID {
-			inherited[label] = l.fib.Hops(label)
+	inherited := map[sr.SID][]sr.NextHop{}
+	for _, sid := range in.Kernel.Ours {
+		if record, _ := l.labels.Record(sid); record.Kind == sr.BindingSID {
+			inherited[sid] = l.fib.Hops(sid)
 		}
 	}
 	l.preserved = steered || len(in.Kernel.Ours) > 0

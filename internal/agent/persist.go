@@ -17,7 +17,7 @@ func (l *Loop) persist(in *plan.Inputs, p *plan.Plan) (stored plan.Stored, probl
 	}
 	stored.Durable = make([]bool, len(p.SIDs))
 	for i, s := range p.SIDs {
-		stored.Durable[i] = stored.Volatile == "" && l.labels.Synced(s.Label)
+		stored.Durable[i] = stored.Volatile == "" && l.labels.Synced(s.SID)
 	}
 	return stored, problems
 }

@@ -1,4 +1,4 @@
-// Package alloc hands out labels and remembers whose they are. A label keeps
+// Package alloc hands out labels and SRv6 SIDs, and remembers whose they are. Each keeps
 // its owner until that owner has been gone for the retention time or the
 // operator releases it, and counts as durable only once the store that says so
 // has been synced.
@@ -17,9 +17,9 @@ import (
 	"epe-agent/internal/sr"
 )
 
-// A Record is one reserved label.
+// A Record is one reserved label or SRv6 SID.
 type Record struct {
-	Label sr.Label `json:"label"`
+	sr.SID
 	sr.Owner
 	sr.Context
 	// Retired marks a label whose owner has moved on to another.
@@ -32,20 +32,33 @@ type Record struct {
 }
 
 // Claim returns the claim that made the record.
-func (r Record) Claim() sr.Claim { return sr.Claim{Owner: r.Owner, Context: r.Context} }
+func (r Record) Claim() sr.Claim {
+	return sr.Claim{Owner: r.Owner, SRv6: r.IsSRv6(), Context: r.Context}
+}
+
+// A holder has at most one SID that is not retired. A policy may be two, as it
+// keeps its SID in one dataplane while it uses the other.
+type holder struct {
+	sr.Owner
+	srv6 bool
+}
+
+func (r *Record) holder() holder { return holder{r.Owner, r.IsSRv6()} }
 
 // An Allocator is the store in memory. It is for one goroutine.
 type Allocator struct {
 	disk    Disk
-	records map[sr.Label]*Record
-	current map[sr.Owner]*Record
+	records map[sr.SID]*Record
+	current map[holder]*Record
 	linkIDs map[string]uint32
 	inputs  []string
 	// last is the label handed out last. Going on from there, and not from the
 	// lowest free label, puts off reuse for as long as the range allows.
 	last sr.Label
+	// lastFunction is the same for the functions of SRv6 SIDs.
+	lastFunction uint16
 	// freed holds labels that are free here and still have an owner on disk.
-	freed  map[sr.Label]bool
+	freed  map[sr.SID]bool
 	dirty  bool
 	onDisk [sha256.Size]byte
 	// started is when this agent started, by the clock as it was at the last Age.
@@ -55,78 +68,121 @@ type Allocator struct {
 // Expect makes room for so many labels, if there are none yet.
 func (a *Allocator) Expect(labels int) {
 	if len(a.records) == 0 {
-		a.records, a.current = make(map[sr.Label]*Record, labels), make(map[sr.Owner]*Record, labels)
+		a.records, a.current = make(map[sr.SID]*Record, labels), make(map[holder]*Record, labels)
 	}
 }
 
 // A Pool says where new labels may come from.
 type Pool struct {
-	Range sr.Range
+	Range   sr.Range
+	Locator sr.Locator
 	// Pinned reports labels that are set aside for a pin.
-	Pinned func(sr.Label) bool
+	Pinned func(sr.SID) bool
 	// Foreign reports labels that another program holds in the kernel.
-	Foreign func(sr.Label) bool
+	Foreign func(sr.SID) bool
 
-	full                      bool
+	full, locatorFull         bool
 	counted                   bool
 	bindings, bindingsInRange int
 }
 
 // Assign returns the label of a claim, reserving one if need be. If the claim's
 // pin is refused, it returns another label together with the reason.
-func (a *Allocator) Assign(claim sr.Claim, pool *Pool) (sr.Label, error) {
-	record := a.current[claim.Owner]
+func (a *Allocator) Assign(claim sr.Claim, pool *Pool) (sr.SID, error) {
+	record := a.usable(holder{claim.Owner, claim.SRv6}, pool)
 	var refused error
-	if claim.Pin != 0 && (record == nil || record.Label != claim.Pin) {
+	if pin := claim.Wanted(); pin.IsSet() && (record == nil || record.SID != pin) {
 		if refused = a.mayPin(claim, pool); refused == nil {
-			record = a.reserve(claim.Pin, claim, pool)
+			record = a.reserve(pin, claim, pool)
 		}
 	}
 	if record == nil {
+		next, like := a.nextLabel, pool.Range.First.SID()
+		if claim.SRv6 {
+			next, like = a.nextSRv6, sr.SID{IPv6: pool.Locator.Addr()}
+		}
 		if claim.Owner.Kind == sr.BindingSID {
-			if err := a.MayBind(pool.Range.First, pool); err != nil {
-				return 0, err
+			if err := a.MayBind(like, pool); err != nil {
+				return sr.SID{}, err
 			}
 		}
-		label, err := a.next(pool)
+		sid, err := next(pool)
 		if err != nil && refused != nil {
-			return 0, errors.Join(refused, err)
+			return sr.SID{}, errors.Join(refused, err)
 		} else if err != nil {
-			return 0, err
+			return sr.SID{}, err
 		}
-		record = a.reserve(label, claim, pool)
+		record = a.reserve(sid, claim, pool)
 	}
 	if record.Context != claim.Context || !record.UnusedSince.IsZero() {
 		record.Context, record.UnusedSince, a.dirty = claim.Context, time.Time{}, true
 	}
-	return record.Label, refused
+	return record.SID, refused
 }
 
-func (a *Allocator) mayPin(claim sr.Claim, pool *Pool) error {
-	// With the store lost, a pin is the best evidence of whose a label is.
-	if r := a.records[claim.Pin]; r != nil && r.Owner != claim.Owner && r.Kind != sr.Unknown {
-		return problem.Error{
-			What:   fmt.Sprintf("the pin to %d is refused: that label is reserved for %s", claim.Pin, r.Owner),
-			Remedy: fmt.Sprintf("once nothing uses it, run: epe-agent release %d", claim.Pin),
-		}
-	}
-	if pool.Foreign(claim.Pin) {
-		return fmt.Errorf("the pin to %d is refused: another program holds that label in the kernel", claim.Pin)
+// usable returns a holder's record, unless that is of an SRv6 SID which the locator has left behind.
+func (a *Allocator) usable(h holder, pool *Pool) *Record {
+	if r := a.current[h]; r != nil && (!h.srv6 || pool.Locator.Contains(r.IPv6)) {
+		return r
 	}
 	return nil
 }
 
-func (a *Allocator) next(pool *Pool) (sr.Label, error) {
+// Bound returns the SID that Assign would give an owner again, if there is one.
+func (a *Allocator) Bound(owner sr.Owner, srv6 bool, pool *Pool) sr.SID {
+	if r := a.usable(holder{owner, srv6}, pool); r != nil {
+		return r.SID
+	}
+	return sr.SID{}
+}
+
+func (a *Allocator) mayPin(claim sr.Claim, pool *Pool) error {
+	pin := claim.Wanted()
+	// With the store lost, a pin is the best evidence of whose a label is.
+	if r := a.records[pin]; r != nil && r.Owner != claim.Owner && r.Kind != sr.Unknown {
+		return problem.Error{
+			What:   fmt.Sprintf("the pin to %s is refused: that label is reserved for %s", pin, r.Owner),
+			Remedy: fmt.Sprintf("once nothing uses it, run: epe-agent release %s", pin),
+		}
+	}
+	if pool.Foreign(pin) {
+		return fmt.Errorf("the pin to %s is refused: another program holds that label in the kernel", pin)
+	}
+	return nil
+}
+
+func (a *Allocator) isFree(sid sr.SID, pool *Pool) bool {
+	return a.records[sid] == nil && !a.freed[sid] && !pool.Pinned(sid) && !pool.Foreign(sid)
+}
+
+func (a *Allocator) nextLabel(pool *Pool) (sr.SID, error) {
 	for tries := pool.Range.Size(); tries > 0 && !pool.full; tries-- {
 		if a.last++; !pool.Range.Contains(a.last) {
 			a.last = pool.Range.First
 		}
-		if a.records[a.last] == nil && !a.freed[a.last] && !pool.Pinned(a.last) && !pool.Foreign(a.last) {
-			return a.last, nil
+		if a.isFree(a.last.SID(), pool) {
+			return a.last.SID(), nil
 		}
 	}
 	pool.full = true
-	return 0, problem.Error{What: fmt.Sprintf("the label range %s is full", pool.Range), Remedy: "widen labels.range, or release labels that are only reserved"}
+	return sr.SID{}, problem.Error{What: fmt.Sprintf("the label range %s is full", pool.Range), Remedy: "widen labels.range, or release labels that are only reserved"}
+}
+
+// firstFunction leaves the lower half of a locator to the SIDs that paths specify.
+const firstFunction = 1 << (sr.FunctionBits - 1)
+
+func (a *Allocator) nextSRv6(pool *Pool) (sr.SID, error) {
+	for tries := firstFunction; tries > 0 && !pool.locatorFull; tries-- {
+		a.lastFunction = max(a.lastFunction+1, firstFunction)
+		if sid := pool.Locator.SID(a.lastFunction); a.isFree(sid, pool) {
+			return sid, nil
+		}
+	}
+	pool.locatorFull = true
+	return sr.SID{}, problem.Error{
+		What:   fmt.Sprintf("all %d dynamic SIDs of the locator %s are taken", firstFunction, pool.Locator),
+		Remedy: "shorten labels.retain, or release SIDs that are only reserved",
+	}
 }
 
 // maxBindings bounds the store under a controller that keeps changing its policies.
@@ -134,7 +190,7 @@ const maxBindings = 200_000
 
 // MayBind says why no more binding SIDs like this one may be reserved. They stay
 // reserved when their policies go, and must not crowd out the peering SIDs.
-func (a *Allocator) MayBind(label sr.Label, pool *Pool) error {
+func (a *Allocator) MayBind(sid sr.SID, pool *Pool) error {
 	if !pool.counted {
 		pool.counted = true
 		for _, r := range a.records {
@@ -144,7 +200,7 @@ func (a *Allocator) MayBind(label sr.Label, pool *Pool) error {
 	if pool.bindings >= maxBindings {
 		return problem.Error{What: fmt.Sprintf("%d binding SIDs are reserved, which is the limit", maxBindings), Remedy: "shorten labels.retain"}
 	}
-	if pool.Range.Contains(label) && pool.bindingsInRange >= pool.Range.Size()*3/4 {
+	if pool.Range.Contains(sid.Label) && pool.bindingsInRange >= pool.Range.Size()*3/4 {
 		return problem.Error{
 			What:   fmt.Sprintf("binding SIDs have their three quarters of the label range %s", pool.Range),
 			Remedy: "widen labels.range, or shorten labels.retain",
@@ -161,22 +217,22 @@ func (p *Pool) count(r *Record) {
 	}
 }
 
-func (a *Allocator) reserve(label sr.Label, claim sr.Claim, pool *Pool) *Record {
-	if old := a.current[claim.Owner]; old != nil {
+func (a *Allocator) reserve(sid sr.SID, claim sr.Claim, pool *Pool) *Record {
+	record := &Record{SID: sid, Owner: claim.Owner, Context: claim.Context}
+	if old := a.current[record.holder()]; old != nil {
 		old.Retired = true
 	}
-	record := &Record{Label: label, Owner: claim.Owner, Context: claim.Context}
-	a.records[label], a.current[claim.Owner], a.dirty = record, record, true
+	a.records[sid], a.current[record.holder()], a.dirty = record, record, true
 	pool.count(record)
 	return record
 }
 
 // Adopt reserves a label that was found in the kernel, if the store does not
 // know it, so that it is given to nobody else.
-func (a *Allocator) Adopt(label sr.Label) {
-	if a.records[label] == nil {
-		a.records[label] = &Record{Label: label, Owner: sr.Owner{Kind: sr.Unknown}, Retired: true}
-		a.last, a.dirty = max(a.last, label), true
+func (a *Allocator) Adopt(sid sr.SID) {
+	if a.records[sid] == nil {
+		a.records[sid] = &Record{SID: sid, Owner: sr.Owner{Kind: sr.Unknown}, Retired: true}
+		a.last, a.dirty = max(a.last, sid.Label), true
 	}
 }
 
@@ -205,34 +261,34 @@ func (a *Allocator) Age(now time.Time, running, retain time.Duration, wanted fun
 }
 
 func (a *Allocator) free(r *Record) {
-	delete(a.records, r.Label)
+	delete(a.records, r.SID)
 	if !r.Retired {
-		delete(a.current, r.Owner)
+		delete(a.current, r.holder())
 	}
-	a.freed[r.Label], a.dirty = true, true
+	a.freed[r.SID], a.dirty = true, true
 }
 
 // Release frees a label now, and returns whose it was. The caller has made sure
 // that it is not in use.
-func (a *Allocator) Release(label sr.Label) (sr.Owner, error) {
-	r := a.records[label]
+func (a *Allocator) Release(sid sr.SID) (sr.Owner, error) {
+	r := a.records[sid]
 	if r == nil {
-		return sr.Owner{}, fmt.Errorf("label %d is not reserved", label)
+		return sr.Owner{}, fmt.Errorf("%s is not reserved", sid.Noun())
 	}
 	a.free(r)
 	if err := a.Save(); err != nil {
-		a.records[label] = r
+		a.records[sid] = r
 		if !r.Retired {
-			a.current[r.Owner] = r
+			a.current[r.holder()] = r
 		}
-		return sr.Owner{}, fmt.Errorf("label %d stays reserved: %w", label, err)
+		return sr.Owner{}, fmt.Errorf("%s stays reserved: %w", sid.Noun(), err)
 	}
 	return r.Owner, nil
 }
 
 // Record returns the record of a label.
-func (a *Allocator) Record(label sr.Label) (Record, bool) {
-	if r := a.records[label]; r != nil {
+func (a *Allocator) Record(sid sr.SID) (Record, bool) {
+	if r := a.records[sid]; r != nil {
 		return *r, true
 	}
 	return Record{}, false
@@ -243,15 +299,15 @@ func (a *Allocator) Records() iter.Seq[*Record] { return maps.Values(a.records) 
 
 // Label returns an owner's label, or 0.
 func (a *Allocator) Label(owner sr.Owner) sr.Label {
-	if r := a.current[owner]; r != nil {
+	if r := a.current[holder{Owner: owner}]; r != nil {
 		return r.Label
 	}
 	return 0
 }
 
 // Synced reports whether the store on disk gives the label the owner it has now.
-func (a *Allocator) Synced(label sr.Label) bool {
-	r := a.records[label]
+func (a *Allocator) Synced(sid sr.SID) bool {
+	r := a.records[sid]
 	return r != nil && r.synced
 }
 

@@ -48,8 +48,13 @@ func set(name any) sr.Claim {
 func pool(last sr.Label) *Pool {
 	return &Pool{
 		Range:  sr.Range{First: 100, Last: last},
-		Pinned: func(l sr.Label) bool { return l == 101 }, Foreign: func(l sr.Label) bool { return l == 102 },
+		Pinned: func(s sr.SID) bool { return s.Label == 101 }, Foreign: func(s sr.SID) bool { return s.Label == 102 },
 	}
+}
+
+func assign(a *Allocator, claim sr.Claim, p *Pool) (sr.Label, error) {
+	sid, err := a.Assign(claim, p)
+	return sid.Label, err
 }
 
 func TestLabelsKeepTheirOwnersInRandomHistories(t *testing.T) {
@@ -71,7 +76,7 @@ func TestLabelsKeepTheirOwnersInRandomHistories(t *testing.T) {
 				for _, n := range rapid.SliceOfDistinct(rapid.IntRange(0, 8), rapid.ID).Draw(t, "owners") {
 					claim := set(n)
 					claim.Pin = rapid.SampledFrom([]sr.Label{0, 0, 0, 0, 101, 102, 104}).Draw(t, "pin")
-					label, err := a.Assign(claim, p)
+					label, err := assign(a, claim, p)
 					was, used := uses[label]
 					switch {
 					case label == 0 && err == nil, err == nil && claim.Pin != 0 && label != claim.Pin:
@@ -88,8 +93,8 @@ func TestLabelsKeepTheirOwnersInRandomHistories(t *testing.T) {
 				saved := a.Save() == nil
 				onDisk, _ := Load(&memory{data: disk.data})
 				for label, owner := range wanted {
-					if r, _ := onDisk.Record(label); a.Synced(label) && r.Owner != owner || saved && !a.Synced(label) {
-						t.Fatalf("label %d of %v: synced is %v, and the disk has %v", label, owner, a.Synced(label), r.Owner)
+					if r, _ := onDisk.Record(label.SID()); a.Synced(label.SID()) && r.Owner != owner || saved && !a.Synced(label.SID()) {
+						t.Fatalf("label %d of %v: synced is %v, and the disk has %v", label, owner, a.Synced(label.SID()), r.Owner)
 					}
 					uses[label] = use{owner, now, saved}
 				}
@@ -98,7 +103,7 @@ func TestLabelsKeepTheirOwnersInRandomHistories(t *testing.T) {
 			"break": func(*rapid.T) { disk.broken = !disk.broken },
 			"release": func(t *rapid.T) {
 				label := sr.Label(rapid.IntRange(100, 107).Draw(t, "label"))
-				if _, err := a.Release(label); err == nil {
+				if _, err := a.Release(label.SID()); err == nil {
 					delete(uses, label)
 				}
 			},
@@ -121,7 +126,7 @@ func TestAFullRangeFailsOnlyTheLeftovers(t *testing.T) {
 	a, _ := Load(&memory{})
 	p, got := pool(104), ""
 	for _, name := range []string{"a", "b", "c", "d", "a"} {
-		label, err := a.Assign(set(name), p)
+		label, err := assign(a, set(name), p)
 		got += fmt.Sprint(label, err != nil && strings.Contains(err.Error(), "range 100-104 is full"), " ")
 	}
 	if want := "100 false 103 false 104 false 0 true 100 false "; got != want {
@@ -133,11 +138,11 @@ func TestBindingSIDsLeaveRoomForPeers(t *testing.T) {
 	a, _ := Load(&memory{})
 	p, bound := pool(119), 0
 	for color := range sr.Color(30) {
-		if label, _ := a.Assign(sr.Claim{Owner: sr.Owner{Kind: sr.BindingSID, Color: color}}, p); label != 0 {
+		if label, _ := assign(a, sr.Claim{Owner: sr.Owner{Kind: sr.BindingSID, Color: color}}, p); label != 0 {
 			bound++
 		}
 	}
-	if label, err := a.Assign(set("a"), p); bound != 15 || label == 0 {
+	if label, err := assign(a, set("a"), p); bound != 15 || label == 0 {
 		t.Errorf("%d of 20 labels are binding SIDs, and a set gets %d, %v", bound, label, err)
 	}
 }
@@ -163,7 +168,7 @@ func TestFormat1OpensWhole(t *testing.T) {
 			80002: set("transit").Owner,
 			80003: {Kind: sr.BindingSID, Color: 100, Address: netip.MustParseAddr("192.0.2.9")},
 		} {
-			if got := a.Label(owner); got != want || !a.Synced(got) {
+			if got := a.Label(owner); got != want || !a.Synced(got.SID()) {
 				t.Errorf("%v has label %d, want %d", owner, got, want)
 			}
 		}
@@ -177,7 +182,7 @@ func TestAnyNameSurvivesTheStore(t *testing.T) {
 	disk := &memory{}
 	a, _ := Load(disk)
 	claim := set(`a "state" \ é\`)
-	label, _ := a.Assign(claim, pool(107))
+	label, _ := assign(a, claim, pool(107))
 	if err := a.Save(); err != nil {
 		t.Fatal(err)
 	}
@@ -213,11 +218,11 @@ func TestAStoreRemovedUnderTheAgentIsWrittenAgain(t *testing.T) {
 		t.Errorf("a second lock gives %v", err)
 	}
 	a, _ := Load(dir)
-	label, _ := a.Assign(set("a"), pool(107))
+	label, _ := assign(a, set("a"), pool(107))
 	if err := errors.Join(a.Save(), os.Remove(dir.String())); err != nil {
 		t.Fatal(err)
 	}
-	if a.Verify(); a.Synced(label) || a.Save() != nil {
+	if a.Verify(); a.Synced(label.SID()) || a.Save() != nil {
 		t.Fatal("the label counts as synced with no store, or the store cannot be written")
 	}
 	if again, err := Load(dir); err != nil || again.Label(set("a").Owner) != label {
@@ -259,7 +264,7 @@ func TestSettingTheClockAgesNoLabel(t *testing.T) {
 		}
 	}
 	reserve := func(name string) {
-		if _, err := a.Assign(set(name), pool(199)); err != nil {
+		if _, err := assign(a, set(name), pool(199)); err != nil {
 			t.Fatal(err)
 		}
 	}

@@ -44,8 +44,8 @@ type state struct {
 // Load reads the store. It never changes it.
 func Load(disk Disk) (*Allocator, error) {
 	a := &Allocator{
-		disk: disk, records: map[sr.Label]*Record{}, current: map[sr.Owner]*Record{},
-		linkIDs: map[string]uint32{}, freed: map[sr.Label]bool{},
+		disk: disk, records: map[sr.SID]*Record{}, current: map[holder]*Record{},
+		linkIDs: map[string]uint32{}, freed: map[sr.SID]bool{},
 	}
 	data, err := disk.Read()
 	if errors.Is(err, fs.ErrNotExist) {
@@ -111,12 +111,12 @@ func (a *Allocator) decode(file envelope, data []byte) error {
 		if r == nil || r.Label < sr.MinLabel || r.Label > sr.MaxLabel {
 			return errors.New("a record has no valid label")
 		}
-		if a.records[r.Label] != nil || !r.Retired && a.current[r.Owner] != nil {
-			return fmt.Errorf("label %d or its owner appears twice", r.Label)
+		if a.records[r.SID] != nil || !r.Retired && a.current[r.holder()] != nil {
+			return fmt.Errorf("%s or its owner appears twice", r.Noun())
 		}
-		r.synced, a.records[r.Label] = true, r
+		r.synced, a.records[r.SID] = true, r
 		if !r.Retired {
-			a.current[r.Owner] = r
+			a.current[r.holder()] = r
 		}
 	}
 	maps.Copy(a.linkIDs, s.LinkIDs)
@@ -133,12 +133,12 @@ func (a *Allocator) encode() ([]byte, error) {
 	body := bytes.NewBuffer(append(make([]byte, 0, 128*len(a.records)), head[:len(head)-1]...))
 	body.WriteString(",\"labels\":[\n")
 	lines := json.NewEncoder(body)
-	for i, label := range slices.Sorted(maps.Keys(a.records)) {
+	for i, sid := range slices.SortedFunc(maps.Keys(a.records), sr.SID.Compare) {
 		if i > 0 {
 			body.Truncate(body.Len() - 1)
 			body.WriteString(",\n")
 		}
-		if err := lines.Encode(a.records[label]); err != nil {
+		if err := lines.Encode(a.records[sid]); err != nil {
 			return nil, err
 		}
 	}

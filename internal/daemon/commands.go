@@ -54,11 +54,11 @@ func (d *Daemon) Reset(_ context.Context, controller string) error {
 }
 
 // Release implements status.Agent.
-func (d *Daemon) Release(ctx context.Context, label sr.Label) (was string, err error) {
+func (d *Daemon) Release(ctx context.Context, sid sr.SID) (was string, err error) {
 	err = d.do(ctx, func() error {
-		owner, err := d.loop.Release(label, time.Now(), *d.router.Load())
+		owner, err := d.loop.Release(sid, time.Now(), *d.router.Load())
 		if was = sr.Printable(owner.String()); err == nil {
-			d.log.Info("label released", "label", label, "owner", was)
+			d.log.Info("label released", "label", sid.String(), "owner", was)
 		}
 		return err
 	})

@@ -33,7 +33,7 @@ func whileStopped(c *config.Config, work func(*fib.Linux) error) error {
 }
 
 // ReleaseStopped frees a label that has no route, and returns whose it was.
-func ReleaseStopped(c *config.Config, label sr.Label) (was string, err error) {
+func ReleaseStopped(c *config.Config, sid sr.SID) (was string, err error) {
 	err = whileStopped(c, func(kernel *fib.Linux) error {
 		store, err := alloc.Load(alloc.Dir(c.StateDir))
 		if err != nil {
@@ -43,10 +43,10 @@ func ReleaseStopped(c *config.Config, label sr.Label) (was string, err error) {
 		if err != nil {
 			return err
 		}
-		if slices.Contains(view.Ours, label) {
-			return fmt.Errorf("label %d still has a route in the kernel: start the agent, or run epe-agent cleanup", label)
+		if slices.Contains(view.Ours, sid) {
+			return fmt.Errorf("%s still has a route in the kernel: start the agent, or run epe-agent cleanup", sid.Noun())
 		}
-		owner, err := store.Release(label)
+		owner, err := store.Release(sid)
 		was = sr.Printable(owner.String())
 		return err
 	})

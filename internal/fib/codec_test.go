@@ -38,7 +38,7 @@ func TestRoutesReadBackAsWritten(t *testing.T) {
 		}
 	}
 	for _, hops := range [][]sr.NextHop{{hop4}, {hop6}, {hop4, hop6}, nil} {
-		op := LabelOp{Create, sr.MaxLabel, hops}
+		op := LabelOp{Create, sr.MaxLabel.SID(), hops}
 		m, _ := known.labelMessage(nil, op)
 		if got := parseRoute(m[unix.NLMSG_HDRLEN:], known); got.label != op.Label || !slices.Equal(got.nextHops(), op.Hops) {
 			t.Errorf("%v reads back as %+v", op, got)
@@ -91,7 +91,7 @@ func TestOnlyRouteListenersAreWaitedFor(t *testing.T) {
 }
 
 func FuzzRouteMessage(f *testing.F) {
-	label, _ := known.labelMessage(nil, LabelOp{Create, 16, []sr.NextHop{hop4, hop6}})
+	label, _ := known.labelMessage(nil, LabelOp{Create, sr.MinLabel.SID(), []sr.NextHop{hop4, hop6}})
 	prefix, _ := known.routeMessage(nil, RouteOp{Create, sr.InDefaultVRF(netip.MustParsePrefix("::/0")), firstGroupID})
 	member, _ := known.nextHopMessage(NextHopOp{ID: 1, Object: NextHopObject{Hop: hop4}})
 	group, _ := known.nextHopMessage(NextHopOp{ID: 2, Object: NextHopObject{Members: []Member{{1, 256}}}})

@@ -27,8 +27,8 @@ type FIB struct {
 	mu       sync.Mutex
 	links    map[string]sr.Link // replaced, never changed
 	wentDown map[string]bool    // links that have gone down since links was read
-	ours     map[sr.Label]*label
-	foreign  map[sr.Label]sr.LabelEntry // replaced, never changed
+	ours     map[sr.SID]*label
+	foreign  sr.KernelView // only its foreign routes, which are replaced and never changed
 	byLink   map[string][]*label
 	applies  int
 
@@ -63,7 +63,7 @@ const (
 // New returns a FIB that has yet to read the kernel. It calls wake when the
 // loop should look again.
 func New(kernel Kernel, wake func()) *FIB {
-	f := &FIB{kernel: kernel, wake: wake, wentDown: map[string]bool{}, ours: map[sr.Label]*label{}, byLink: map[string][]*label{}}
+	f := &FIB{kernel: kernel, wake: wake, wentDown: map[string]bool{}, ours: map[sr.SID]*label{}, byLink: map[string][]*label{}}
 	f.groups.byKey, f.groups.inKernel = map[policy.Group]*wantedGroup{}, map[NextHopID]*group{}
 	f.groups.foreign, f.groups.unowned, f.groups.counts.packets = map[NextHopID]bool{}, map[*group]bool{}, map[policy.Key]uint64{}
 	f.routes.failed, f.routes.classic = map[sr.Destination]failure{}, map[string]*group{}
@@ -130,7 +130,8 @@ func (f *FIB) Read() (sr.KernelView, error) {
 	if err := f.refresh(Labels, f.readLabels); err != nil {
 		return sr.KernelView{}, err
 	}
-	view := sr.KernelView{Links: f.links, Foreign: f.foreign, Ours: make([]sr.Label, 0, len(f.ours))}
+	view := f.foreign
+	view.Links, view.Ours = f.links, make([]sr.SID, 0, len(f.ours))
 	for value, l := range f.ours {
 		if l.installed != nil || l.drifted {
 			view.Ours = append(view.Ours, value)
@@ -174,7 +175,7 @@ func (f *FIB) upNow() func(link string) bool {
 }
 
 // Hops returns the next hops that the kernel has for one of our labels.
-func (f *FIB) Hops(value sr.Label) []sr.NextHop {
+func (f *FIB) Hops(value sr.SID) []sr.NextHop {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if l := f.ours[value]; l != nil {

@@ -57,11 +57,11 @@ const (
 	AddBeside
 )
 
-// A LabelOp changes one MPLS route.
+// A LabelOp changes the route of one label or SRv6 SID.
 type LabelOp struct {
 	Action Action
-	Label  sr.Label
-	Hops   []sr.NextHop
+	sr.SID
+	Hops []sr.NextHop
 }
 
 // An IPRoute is a route in one of the kernel's IP tables.

@@ -11,7 +11,7 @@ import (
 
 // A label is one of our MPLS routes, or one that we want.
 type label struct {
-	value     sr.Label
+	value     sr.SID
 	installed []sr.NextHop // what the kernel has, or nil
 	drifted   bool         // someone else changed installed
 
@@ -24,7 +24,7 @@ type label struct {
 
 // A Want is a label that should forward.
 type Want struct {
-	Label sr.Label
+	SID   sr.SID
 	Route sr.Route
 	// Keep leaves the label's route, if it has one, as it is.
 	Keep bool
@@ -38,17 +38,17 @@ func (f *FIB) readLabels() error {
 	if err != nil {
 		return fmt.Errorf("reading the kernel's MPLS table: %w", err)
 	}
-	f.foreign = map[sr.Label]sr.LabelEntry{}
+	f.foreign.Foreign = map[sr.Label]sr.LabelEntry{}
 	for value, entry := range entries {
 		if entry.Protocol != Protocol {
-			f.foreign[value] = entry
-		} else if f.ours[value] == nil {
-			f.ours[value] = &label{value: value, installed: entry.Hops}
+			f.foreign.Foreign[value] = entry
+		} else if f.ours[value.SID()] == nil {
+			f.ours[value.SID()] = &label{value: value.SID(), installed: entry.Hops}
 		}
 	}
 	for value, l := range f.ours {
 		var hops []sr.NextHop
-		if entry, ok := entries[value]; ok && entry.Protocol == Protocol {
+		if entry, ok := entries[value.Label]; ok && entry.Protocol == Protocol {
 			hops = append([]sr.NextHop{}, entry.Hops...) // not nil, even if all its links are gone
 		}
 		l.drifted = l.drifted || l.Err == nil && !slices.Equal(hops, l.installed)
@@ -73,15 +73,15 @@ func (f *FIB) Apply(wants []Want, room sr.Label) ([]sr.Forwarding, error) {
 	var kept []*label
 	var highest sr.Label
 	for i, want := range wants {
-		l := f.ours[want.Label]
+		l := f.ours[want.SID]
 		if l == nil {
-			l = &label{value: want.Label}
-			f.ours[want.Label] = l
+			l = &label{value: want.SID}
+			f.ours[want.SID] = l
 		}
 		if l.wanted, l.order = f.applies, i; want.Keep {
 			kept = append(kept, l)
 		} else {
-			l.route, highest, labels = want.Route, max(highest, want.Label), append(labels, l)
+			l.route, highest, labels = want.Route, max(highest, want.SID.Label), append(labels, l)
 		}
 	}
 	for _, l := range f.ours { // deletions last
@@ -102,12 +102,12 @@ func (f *FIB) Apply(wants []Want, room sr.Label) ([]sr.Forwarding, error) {
 		case l.installed == nil:
 			delete(f.ours, l.value)
 		case undeleted == nil:
-			undeleted = fmt.Errorf("removing label %d: %w", l.value, l.Err)
+			undeleted = fmt.Errorf("removing %s: %w", l.value.Noun(), l.Err)
 		}
 	}
 	outcomes := make([]sr.Forwarding, len(wants))
 	for i, want := range wants {
-		outcomes[i] = f.ours[want.Label].Forwarding
+		outcomes[i] = f.ours[want.SID].Forwarding
 	}
 	return outcomes, undeleted
 }
@@ -129,7 +129,7 @@ func (f *FIB) LinkDown(name string) {
 	f.wentDown[name] = true
 	labels := f.byLink[name]
 	delete(f.byLink, name)
-	slices.SortFunc(labels, func(a, b *label) int { return cmp.Or(cmp.Compare(a.order, b.order), cmp.Compare(a.value, b.value)) })
+	slices.SortFunc(labels, func(a, b *label) int { return cmp.Or(cmp.Compare(a.order, b.order), a.value.Compare(b.value)) })
 	labels = slices.Compact(labels)
 	f.write(labels, nil)
 	for _, l := range labels {
@@ -147,7 +147,7 @@ func (f *FIB) write(labels []*label, noRoom error) {
 	for _, l := range labels {
 		f.resolve(l)
 		op := LabelOp{Replace, l.value, l.Hops}
-		switch entry, taken := f.foreign[l.value]; {
+		switch entry, taken := f.foreign.ForeignEntry(l.value); {
 		case unread != nil:
 			l.fail(unread)
 			continue

@@ -15,13 +15,14 @@ type headend struct {
 }
 
 // route returns where a label leads from this router, over links that are up.
-func (h *headend) route(label sr.Label) []sr.Share {
+func (h *headend) route(sid sr.SID) []sr.Share {
+	label := sid.Label
 	foreign, taken := h.in.Kernel.Foreign[label]
 	if s := h.ByLabel[label]; s != nil && !taken {
 		return s.Route.Shares
 	}
 	// A controller that names our label means our exit, whoever has overwritten it.
-	if _, ours := h.labels.Record(label); ours || !taken {
+	if _, ours := h.labels.Record(sid); ours || !taken {
 		return nil
 	}
 	hops := slices.DeleteFunc(slices.Clone(foreign.Hops), func(hop sr.NextHop) bool {
@@ -36,24 +37,23 @@ func (h *headend) route(label sr.Label) []sr.Share {
 }
 
 // unavailable says why a policy may not have a label as its binding SID.
-func (h *headend) unavailable(label sr.Label, key policy.Key) string {
-	record, reserved := h.labels.Record(label)
-	_, foreign := h.in.Kernel.Foreign[label]
-	switch {
+func (h *headend) unavailable(sid sr.SID, key policy.Key) string {
+	record, reserved := h.labels.Record(sid)
+	switch label := sid.Label; {
 	case label < sr.MinLabel || label > sr.MaxLabel:
 		return fmt.Sprintf("it is not from %d to %d", sr.MinLabel, sr.MaxLabel)
 	case h.in.Config.Node.SRGB.Contains(label):
 		return "it is in the SRGB"
-	case foreign:
+	case h.in.Kernel.IsForeign(sid):
 		return "another program holds it in the kernel"
 	case reserved && record.Owner == key.Owner():
 		return ""
 	case reserved && record.Kind != sr.Unknown:
-		return "it is reserved for " + record.String()
+		return "it is reserved for " + record.Owner.String()
 	case h.pins[label]:
 		return "it is pinned to a peering SID"
 	}
-	if err := h.labels.MayBind(label, h.pool); err != nil {
+	if err := h.labels.MayBind(sid, h.pool); err != nil {
 		return err.Error()
 	}
 	return ""

@@ -17,29 +17,29 @@ type hold struct{ began, renewed time.Time }
 // planHolds keeps the labels that have lost their exit forwarding until their traffic has left.
 func (p *planner) planHolds() {
 	p.noteArrivals()
-	holds, inKernel := map[sr.Label]hold{}, map[sr.Label]bool{}
-	for _, label := range p.in.Kernel.Ours {
-		if p.ByLabel[label] == nil {
-			holds[label], inKernel[label] = hold{p.in.Now, p.in.Now}, true
+	holds, inKernel := map[sr.SID]hold{}, map[sr.SID]bool{}
+	for _, sid := range p.in.Kernel.Ours {
+		if p.Find(sid) == nil {
+			holds[sid], inKernel[sid] = hold{p.in.Now, p.in.Now}, true
 		}
 	}
 	maps.Copy(holds, p.holds)
-	for label, h := range holds {
-		record, reserved := p.labels.Record(label)
-		if inUseAgain := p.ByLabel[label] != nil; inUseAgain || !reserved {
-			delete(holds, label)
+	for sid, h := range holds {
+		record, reserved := p.labels.Record(sid)
+		if inUseAgain := p.Find(sid) != nil; inUseAgain || !reserved {
+			delete(holds, sid)
 			continue
 		}
 		s := p.unused(&record)
-		if h = p.renew(h, s); !p.lasts(h) && !inKernel[label] {
-			delete(holds, label)
+		if h = p.renew(h, s); !p.lasts(h) && !inKernel[sid] {
+			delete(holds, sid)
 			continue
 		}
 		if p.hold(s, &record, h); s.Routed {
-			holds[label] = h
+			holds[sid] = h
 		} else {
-			holds[label] = hold{}
-			p.forgetFresh(label)
+			holds[sid] = hold{}
+			p.forgetFresh(sid.Label)
 		}
 		p.add(s)
 	}
@@ -64,7 +64,7 @@ func (p *planner) lasts(h hold) bool { return p.in.Now.Before(h.renewed.Add(p.in
 // hold gives a label that has lost its exit the route that it keeps until its hold ends.
 func (p *planner) hold(s *SID, record *alloc.Record, h hold) {
 	s.Routed = p.lasts(h)
-	switch successor := p.ByLabel[p.labels.Label(record.Owner)]; {
+	switch successor := p.Find(p.labels.Bound(record.Owner, record.IsSRv6(), p.pool)); {
 	case record.Kind == sr.Unknown:
 		s.Keep = true
 	case successor != nil && successor.InUse() && successor.Routed:
@@ -93,15 +93,15 @@ func (p *planner) hold(s *SID, record *alloc.Record, h hold) {
 // away. The first backup-hold belongs to the controllers, which need time to move
 // their traffic, and cannot be cut short unless that traffic loops.
 func (p *Plan) EndHold(s *SID, in *Inputs) (Memory, error) {
-	h, held := p.holds[s.Label]
+	h, held := p.holds[s.SID]
 	if !held {
-		return p.Memory, fmt.Errorf("label %d still has a route in the kernel", s.Label)
+		return p.Memory, fmt.Errorf("%s still has a route in the kernel", s.Noun())
 	}
 	if left := h.began.Add(in.Config.BackupHold).Sub(in.Now); left > 0 && !isRecent(p.arrivals[s.Label].lastLooped, in.Now) {
-		return p.Memory, fmt.Errorf("label %d still forwards for %s, and can be released in %s", s.Label, s.Owner, left.Round(time.Second))
+		return p.Memory, fmt.Errorf("%s still forwards for %s, and can be released in %s", s.Noun(), s.Owner, left.Round(time.Second))
 	}
 	memory := p.Memory
 	memory.holds = maps.Clone(p.holds)
-	memory.holds[s.Label] = hold{}
+	memory.holds[s.SID] = hold{}
 	return memory, nil
 }

@@ -51,7 +51,7 @@ var ErrLinksDown = errors.New("its links have just gone down")
 // WhyNotProvisioned returns why the kernel does not forward by a policy's
 // active path, or nil if it does.
 func (i Installed) WhyNotProvisioned(p *Plan, chosen *policy.Policy) error {
-	switch s := p.ByLabel[chosen.BindingSID]; {
+	switch s := p.Find(chosen.BindingSID); {
 	case s == nil || !s.Routed || i.Of(s).Primary:
 		return nil
 	case i.Of(s).Err != nil:

@@ -5,6 +5,7 @@
 package plan
 
 import (
+	"net/netip"
 	"sync"
 	"time"
 
@@ -57,12 +58,12 @@ type Memory struct {
 	// yet to send their paths again.
 	Waiting bool
 	// Inherited has the binding SIDs whose routes are still those from before the restart.
-	Inherited map[sr.Label][]sr.NextHop
+	Inherited map[sr.SID][]sr.NextHop
 
-	igpRoutes map[sr.Label]igpRoute // of the labels that policies begin with
-	selected  []policy.Policy       // the last plan's policies
-	identity  advertise.Node        // the last AS and router ID that FRR gave
-	holds     map[sr.Label]hold
+	igpRoutes map[sr.SID]igpRoute // of the labels that policies begin with
+	selected  []policy.Policy     // the last plan's policies
+	identity  advertise.Node      // the last AS and router ID that FRR gave
+	holds     map[sr.SID]hold
 	arrivals  map[sr.Label]arrivals
 }
 
@@ -78,6 +79,7 @@ type Plan struct {
 	SIDs      []*SID
 	ByLabel   map[sr.Label]*SID
 	ByPeering map[*epe.SID]*SID
+	bySRv6    map[netip.Addr]*SID
 
 	Exits advertise.Exits
 	Links []advertise.Link
@@ -113,6 +115,7 @@ func Make(in *Inputs, labels *alloc.Allocator, memory Memory) *Plan {
 	p := planner{in: in, labels: labels, pins: in.Config.Rules.Pins(), Plan: &Plan{
 		Memory: memory, Peering: peering,
 		SIDs: make([]*SID, 0, size), ByLabel: make(map[sr.Label]*SID, size), ByPeering: make(map[*epe.SID]*SID, len(peering.SIDs)),
+		bySRv6: map[netip.Addr]*SID{},
 	}}
 	p.popsNull = sync.OnceValue(func() map[sr.NextHop]bool { return exitsPopNull(peering) })
 	p.Problems.Add(peering.Problems...)

@@ -15,12 +15,12 @@ func (p *planner) planPolicies() {
 	h, repairs, before := headend{planner: p}, p.newRepairs(), p.selected
 	p.Policies = policy.Select(p.in.RIB.Entries, policy.Headend{
 		Named: h.named, Unavailable: h.unavailable, IGP: p.in.IGP, Repairing: repairs.lastRoute,
-		Route: func(label sr.Label) []sr.Share {
-			shares := h.route(label)
-			repairs.note(label, shares)
+		Route: func(sid sr.SID) []sr.Share {
+			shares := h.route(sid)
+			repairs.note(sid, shares)
 			return shares
 		},
-		Bound:    func(key policy.Key) sr.Label { return p.labels.Label(key.Owner()) },
+		Bound:    func(key policy.Key, srv6 bool) sr.SID { return p.labels.Bound(key.Owner(), srv6, p.pool) },
 		Previous: before, Probing: p.probing(),
 		PopsNull: func(hop sr.NextHop) bool { return p.popsNull()[hop] },
 	})
@@ -104,7 +104,8 @@ func (p *planner) reportAlerts(chosen *policy.Policy) {
 
 // bind makes s the binding SID of a policy that has an active path.
 func (p *planner) bind(chosen *policy.Policy, s *SID) {
-	*s = SID{Claim: &sr.Claim{Owner: chosen.Owner(), Pin: chosen.BindingSID}, Policy: chosen}
+	claim := &sr.Claim{Owner: chosen.Owner(), SRv6: chosen.Active.SRv6, Pin: chosen.BindingSID.Label, PinSRv6: chosen.BindingSID.IPv6}
+	*s = SID{Claim: claim, Policy: chosen}
 	if chosen.Dropping {
 		s.Why = "the policy is invalid, and drops its traffic"
 		p.assign(s, nil)
@@ -115,8 +116,8 @@ func (p *planner) bind(chosen *policy.Policy, s *SID) {
 		}
 		p.assign(s, &route)
 	}
-	if chosen.BindingSID != s.Label { // another policy's list may begin with the new label
-		chosen.BindingSID = s.Label
+	if chosen.BindingSID != s.SID { // another policy's list may begin with the new label
+		chosen.BindingSID = s.SID
 		p.replanAt(p.in.Now)
 	}
 }

@@ -18,7 +18,7 @@ func (p *planner) probing() policy.Probing {
 	}
 	probing := policy.Probing{
 		Rules: p.in.Config.SBFD.Probes, Verdicts: p.in.Verdicts,
-		IsOurs: func(label sr.Label) bool { _, ours := p.labels.Record(label); return ours },
+		IsOurs: func(label sr.Label) bool { _, ours := p.labels.Record(label.SID()); return ours },
 	}
 	probing.Source4, probing.Source6 = p.sources()
 	return probing

@@ -23,34 +23,34 @@ type igpRoute struct {
 // A repairs follows the labels that policies begin with, from one plan to the next.
 type repairs struct {
 	*planner
-	before map[sr.Label]igpRoute
+	before map[sr.SID]igpRoute
 }
 
 func (p *planner) newRepairs() repairs {
 	r := repairs{p, p.igpRoutes}
-	p.igpRoutes = make(map[sr.Label]igpRoute, len(r.before))
+	p.igpRoutes = make(map[sr.SID]igpRoute, len(r.before))
 	return r
 }
 
 // note records where a label leads now. Our own labels are not the IGP's to repair.
-func (r repairs) note(label sr.Label, shares []sr.Share) {
-	if _, ours := r.labels.Record(label); ours {
+func (r repairs) note(sid sr.SID, shares []sr.Share) {
+	if _, ours := r.labels.Record(sid); ours {
 		return
 	}
-	route, known := r.before[label]
+	route, known := r.before[sid]
 	switch {
 	case len(shares) > 0:
-		r.igpRoutes[label] = igpRoute{shares: shares}
+		r.igpRoutes[sid] = igpRoute{shares: shares}
 	case known && route.lostAt.IsZero():
-		r.igpRoutes[label] = igpRoute{route.shares, r.in.Now}
+		r.igpRoutes[sid] = igpRoute{route.shares, r.in.Now}
 	case known:
-		r.igpRoutes[label] = route
+		r.igpRoutes[sid] = route
 	}
 }
 
 // lastRoute returns where a label led, if it was lost less than repair-time ago.
-func (r repairs) lastRoute(label sr.Label) []sr.Share {
-	route, known := r.igpRoutes[label]
+func (r repairs) lastRoute(sid sr.SID) []sr.Share {
+	route, known := r.igpRoutes[sid]
 	deadline := route.lostAt.Add(r.in.Config.RepairTime)
 	if !known || !r.in.Now.Before(deadline) {
 		return nil

@@ -11,10 +11,10 @@ import (
 func (p *planner) planReservations() {
 	retain := p.in.Config.Retain
 	p.labels.Age(p.in.Now, p.in.Now.Sub(p.Started), retain, func(record *alloc.Record) bool {
-		return p.ByLabel[record.Label] != nil || p.isConfigured(record)
+		return p.Find(record.SID) != nil || p.isConfigured(record)
 	})
 	for record := range p.labels.Records() {
-		if p.ByLabel[record.Label] == nil {
+		if p.Find(record.SID) == nil {
 			s := p.unused(record)
 			if !record.UnusedSince.IsZero() {
 				s.Until = record.UnusedSince.Add(retain)
@@ -38,7 +38,7 @@ func (p *planner) isConfigured(record *alloc.Record) bool {
 
 // unused returns the SID of a label that its owner does not use now.
 func (p *planner) unused(record *alloc.Record) *SID {
-	s := &SID{Claim: new(record.Claim()), Label: record.Label, Configured: p.isConfigured(record)}
+	s := &SID{Claim: new(record.Claim()), SID: record.SID, Configured: p.isConfigured(record)}
 	switch {
 	case record.Kind == sr.Unknown:
 		s.Why = "it was in the kernel and not in the store"

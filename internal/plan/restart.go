@@ -40,7 +40,7 @@ func (p *planner) workingHops() func(sr.NextHop) bool {
 	h, starts := headend{planner: p}, map[sr.NextHop]bool{sr.Lookup(sr.DefaultVRF): true}
 	for _, labels := range [][]sr.Label{slices.Collect(maps.Keys(p.in.Kernel.Foreign)), slices.Collect(maps.Keys(p.ByLabel))} {
 		for _, label := range labels {
-			for _, hop := range sr.HopsOf(h.route(label)) {
+			for _, hop := range sr.HopsOf(h.route(label.SID())) {
 				starts[hop] = true
 			}
 		}
@@ -59,34 +59,34 @@ func (p *planner) workingHops() func(sr.NextHop) bool {
 // restart to the plan. One that is let go is not kept again.
 func (p *planner) keepBindingSIDs() {
 	inherited := p.Inherited
-	p.Inherited = make(map[sr.Label][]sr.NextHop, len(inherited))
-	for label, slots := range inherited {
-		record, reserved := p.labels.Record(label)
-		_, taken := p.in.Kernel.Foreign[label]
+	p.Inherited = make(map[sr.SID][]sr.NextHop, len(inherited))
+	for sid, slots := range inherited {
+		record, reserved := p.labels.Record(sid)
+		taken := p.in.Kernel.IsForeign(sid)
 		chosen := policy.Find(p.Policies, policy.KeyOf(record.Owner))
 		working := slices.DeleteFunc(slices.Clone(slots), func(hop sr.NextHop) bool { return !p.Works(hop) })
-		if !reserved || taken || len(working) == 0 || p.takesOver(chosen, label, slots, len(working) < len(slots)) {
+		if !reserved || taken || len(working) == 0 || p.takesOver(chosen, sid, slots, len(working) < len(slots)) {
 			continue
 		}
 		s := p.unused(&record)
 		s.Routed, s.Route = true, sr.Route{Shares: []sr.Share{{Weight: 1, Hops: working}}}
 		s.Why = "kept from before the restart, until its policy's paths are known"
 		if chosen != nil && !record.Retired {
-			if chosen.Waiting, chosen.BindingSID = true, label; chosen.Valid() {
+			if chosen.Waiting, chosen.BindingSID = true, sid; chosen.Valid() {
 				s.Route.Backups = [][]sr.NextHop{sr.HopsOf(chosen.Active.Shares)}
 			}
 		}
-		p.Inherited[label] = slots
+		p.Inherited[sid] = slots
 		p.add(s)
 	}
 }
 
 // takesOver reports whether a policy's active path takes the place of its binding
 // SID's old route: because that has partly failed, or because it is the same.
-func (p *planner) takesOver(chosen *policy.Policy, label sr.Label, slots []sr.NextHop, failing bool) bool {
+func (p *planner) takesOver(chosen *policy.Policy, sid sr.SID, slots []sr.NextHop, failing bool) bool {
 	if chosen == nil || !chosen.Valid() {
 		return false
 	}
 	hops, _, _ := sr.Route{Shares: chosen.Active.Shares}.Resolve(p.in.Kernel.IsUp, slots)
-	return failing || chosen.BindingSID == label && slices.Equal(hops, slots)
+	return failing || chosen.BindingSID == sid && slices.Equal(hops, slots)
 }

@@ -11,11 +11,11 @@ import (
 	"epe-agent/internal/sr"
 )
 
-// A SID is a label and what it is for, or an owner that could get no label.
+// A SID is a label or an SRv6 SID and what it is for, or an owner that could get none.
 type SID struct {
 	*sr.Claim
-	Index   int // in Plan.SIDs
-	Label   sr.Label
+	sr.SID
+	Index   int            // in Plan.SIDs
 	Peering *epe.SID       // set if it is a peering SID whose exit is up
 	Policy  *policy.Policy // set if it is the binding SID of a policy that is up
 
@@ -39,28 +39,38 @@ func (s *SID) Pinned() bool { return s.Peering != nil && s.Label != 0 && s.Pin =
 func (p *planner) add(s *SID) {
 	s.Index = len(p.SIDs)
 	p.SIDs = append(p.SIDs, s)
-	if s.Label != 0 {
+	if s.IsSRv6() {
+		p.bySRv6[s.IPv6] = s
+	} else if s.IsSet() {
 		p.ByLabel[s.Label] = s
 	}
+}
+
+// Find returns what the plan has for a label or an SRv6 SID, or nil.
+func (p *Plan) Find(sid sr.SID) *SID {
+	if sid.IsSRv6() {
+		return p.bySRv6[sid.IPv6]
+	}
+	return p.ByLabel[sid.Label]
 }
 
 // openPool decides where new labels may come from. It keeps them clear of the
 // labels in the kernel, the pins, and the binding SIDs that paths ask for.
 func (p *planner) openPool(expected int) {
-	for _, label := range p.in.Kernel.Ours {
-		p.labels.Adopt(label)
+	for _, sid := range p.in.Kernel.Ours {
+		p.labels.Adopt(sid)
 	}
 	p.labels.Expect(expected)
-	specified, pins, foreign := map[sr.Label]bool{}, p.pins, p.in.Kernel.Foreign
+	specified, pins := map[sr.SID]bool{}, p.pins
 	for _, entry := range p.in.RIB.Entries {
 		if entry.Candidate() && p.in.Config.Range.Contains(entry.BindingSID) {
-			specified[entry.BindingSID] = true
+			specified[entry.BindingSID.SID()] = true
 		}
 	}
 	p.pool = &alloc.Pool{
 		Range:   p.in.Config.Range,
-		Pinned:  func(label sr.Label) bool { return pins[label] || specified[label] },
-		Foreign: func(label sr.Label) bool { _, held := foreign[label]; return held },
+		Pinned:  func(sid sr.SID) bool { return pins[sid.Label] || specified[sid] },
+		Foreign: p.in.Kernel.IsForeign,
 	}
 }
 
@@ -76,15 +86,15 @@ func (p *planner) planPeeringSIDs() {
 // assign gives a SID its label, and its route if it has one, and adds it to the plan.
 func (p *planner) assign(s *SID, route *sr.Route) {
 	var err error
-	if s.Label, err = p.labels.Assign(*s.Claim, p.pool); s.Label == 0 {
+	if s.SID, err = p.labels.Assign(*s.Claim, p.pool); !s.IsSet() {
 		s.Why = err.Error()
 		if full := problem.Fault(problem.Labels, "range", "").Because(err); !slices.Contains(p.Problems, full) {
 			p.Problems.Add(full)
 		}
 	} else if err != nil {
-		p.Problems.Add(problem.Warning(problem.Conflict, s.Owner, "%s has label %d", s.Owner, s.Label).Because(err))
+		p.Problems.Add(problem.Warning(problem.Conflict, s.Owner, "%s has %s", s.Owner, s.Noun()).Because(err))
 	}
-	if s.Routed = s.Label != 0 && route != nil; s.Routed {
+	if s.Routed = s.IsSet() && route != nil; s.Routed {
 		s.Route = *route
 	}
 	s.Configured = true

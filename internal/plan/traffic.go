@@ -51,7 +51,7 @@ func (p *planner) reportArrivals() {
 	}
 	const remedy = "steer it elsewhere at its headend, or bring the exit back"
 	for _, s := range p.SIDs {
-		a, h := p.arrivals[s.Label], p.holds[s.Label]
+		a, h := p.arrivals[s.Label], p.holds[s.SID]
 		outlived := s.Routed && !a.lastFresh.IsZero() && p.in.Now.Sub(h.began) >= p.in.Config.BackupHold
 		policyIsDown := s.Owner.Kind == sr.BindingSID && !s.Routed // and says so itself
 		switch {

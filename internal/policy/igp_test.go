@@ -35,14 +35,15 @@ func core() igp.View {
 func TestSegmentsResolveThroughTheIGP(t *testing.T) {
 	h := headend
 	h.IGP = core()
-	h.Route = func(label sr.Label) []sr.Share {
+	h.Route = func(sid sr.SID) []sr.Share {
+		label := sid.Label
 		if label == 16002 || label == 15000 {
 			return []sr.Share{{Weight: 1, Hops: []sr.NextHop{hop("core")}}}
 		}
 		if label == 16099 {
 			label = 16003
 		}
-		return headend.Route(label)
+		return headend.Route(sid)
 	}
 	h.Named = func(s policy.Segment) sr.Label { // a peer has taken the egress's address as its router ID
 		if s.Local == ip("192.0.2.3") && !s.HasLabel {

@@ -105,7 +105,7 @@ func (s *selection) probeFor(rule *ProbeRule, endpoint netip.Addr, list *ListSta
 	case !probe.Source.IsValid():
 		list.Unprobed = "this router has no address of the endpoint's family for the replies to come to"
 	default:
-		probe.Labels, probe.Paused = sr.NewStack(labels...), len(s.routeNow(labels[0])) == 0
+		probe.Labels, probe.Paused = sr.NewStack(labels...), len(s.routeNow(labels[0].SID())) == 0
 		return probe, true
 	}
 	return Probe{}, false
@@ -149,15 +149,15 @@ func (s *selection) endsHere(label sr.Label) bool {
 	if isNull(label) {
 		return true
 	}
-	shares := s.routeNow(label)
+	shares := s.routeNow(label.SID())
 	return len(shares) == 1 && shares[0].Hops[0] == sr.Lookup(sr.DefaultVRF)
 }
 
 // routeNow returns where a label leads, whatever the IGP may be about to repair.
-func (s *selection) routeNow(label sr.Label) []sr.Share {
+func (s *selection) routeNow(sid sr.SID) []sr.Share {
 	defer func(repairing bool) { s.repairing = repairing }(s.repairing)
 	s.repairing = false
-	shares, _ := s.lookUp(label)
+	shares, _ := s.lookUp(sid)
 	return shares
 }
 

@@ -148,7 +148,7 @@ func TestAProbePausesWhileTheIGPRepairsItsFirstLabel(t *testing.T) {
 	only := path(1, 100, list(1, 16003, 701))
 	p.set(701, policy.ProbeUp)
 	p.expect("701", only)
-	p.Route, p.Repairing = func(sr.Label) []sr.Share { return nil }, headend.Route
+	p.Route, p.Repairing = func(sr.SID) []sr.Share { return nil }, headend.Route
 	p.set(701, policy.ProbePending)
 	if chosen := p.choose(only); !chosen.Repairing || !chosen.Active.Verdicts[0].Monitor.Paused {
 		t.Errorf("the policy is %+v", chosen)

@@ -108,6 +108,28 @@ type CandidatePath struct {
 	Notes      []string // what was ignored in it
 }
 
+// Behaviors of an SRv6 binding SID (RFC 8986 §10.2).
+const (
+	EndB6Encaps    = 14
+	opaqueBehavior = 0xFFFF // leaves the choice to the headend (RFC 9830 §2.4.4.2.4)
+)
+
+// Bindable reports whether the SID asks for no behavior but the one that Linux has for a binding SID.
+func (s SRv6SID) Bindable() bool {
+	return s.Behavior == 0 || s.Behavior == EndB6Encaps || s.Behavior == opaqueBehavior
+}
+
+// SRv6BindingSID returns the one of the path's SRv6 binding SIDs that the headend
+// binds: the first that it can, or else the first. The address :: specifies none.
+func (p *CandidatePath) SRv6BindingSID() (chosen SRv6SID) {
+	for _, sid := range p.SRv6BindingSIDs {
+		if !sid.Address.IsUnspecified() && (!chosen.Address.IsValid() || sid.Bindable() && !chosen.Bindable()) {
+			chosen = sid
+		}
+	}
+	return chosen
+}
+
 // A SegmentList is one weighted path through the network.
 type SegmentList struct {
 	Weight   uint32

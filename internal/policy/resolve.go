@@ -104,7 +104,7 @@ func (s *selection) resolveFirst(list SegmentList, state *ListState) ([]sr.Share
 			verdict.Unverified = verdict.Unverified && segment.Type != 'A'
 			continue
 		}
-		shares, why := s.lookUp(verdict.Label)
+		shares, why := s.lookUp(verdict.Label.SID())
 		if len(shares) == 0 {
 			verdict.Unresolved = true
 			state.fail("starts with label %d, which %s", verdict.Label, why)
@@ -134,27 +134,27 @@ func (s *selection) resolveOwnExit(segment Segment, verdict *SegmentState) {
 }
 
 // lookUp returns where a label leads, or why it leads nowhere.
-func (s *selection) lookUp(label sr.Label) ([]sr.Share, string) {
-	shares, known := s.routes[label]
+func (s *selection) lookUp(sid sr.SID) ([]sr.Share, string) {
+	shares, known := s.routes[sid]
 	if !known {
-		shares = s.Route(label)
-		s.routes[label] = shares
+		shares = s.Route(sid)
+		s.routes[sid] = shares
 	}
 	if len(shares) == 0 && s.repairing {
-		shares = s.Repairing(label)
+		shares = s.Repairing(sid)
 	}
 	if len(shares) > 0 {
 		return shares, ""
 	}
 	why := "is no peering SID that is up, no binding SID, and has no live route in the kernel"
-	for _, p := range s.claimantsOf(label) {
+	for _, p := range s.claimantsOf(sid) {
 		s.choose(p)
 		switch {
 		case p.progress != finished:
 			why = fmt.Sprintf("is the binding SID of %s and leads back to this policy", p.Key)
 		case !p.Valid() || p.Repairing && !s.repairing:
 			why = fmt.Sprintf("is the binding SID of %s, which is down", p.Key)
-		case p.BindingSID == label:
+		case p.BindingSID == sid:
 			return p.Active.Shares, ""
 		}
 	}

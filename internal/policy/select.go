@@ -14,10 +14,10 @@ import (
 type Headend struct {
 	// Route returns where a label leads now, over links that are up: one of our
 	// peering SIDs, or another program's route in the kernel.
-	Route func(sr.Label) []sr.Share
+	Route func(sr.SID) []sr.Share
 	// Repairing returns where a label led until the IGP lost its route a moment
 	// ago. It is optional.
-	Repairing func(sr.Label) []sr.Share
+	Repairing func(sr.SID) []sr.Share
 	// Previous is the result of the selection before, if there was one.
 	Previous []Policy
 	// Named returns our peering SID that a segment of type C to H names, or 0.
@@ -26,10 +26,10 @@ type Headend struct {
 	IGP igp.View
 	// PopsNull reports whether a next hop is a peer that must not be sent explicit null. It may be nil.
 	PopsNull func(sr.NextHop) bool
-	// Bound returns the binding SID that a policy had last, or 0.
-	Bound func(Key) sr.Label
+	// Bound returns the binding SID that a policy had last in a dataplane, if it had one.
+	Bound func(key Key, srv6 bool) sr.SID
 	// Unavailable says why a policy may not have a label, or is "".
-	Unavailable func(sr.Label, Key) string
+	Unavailable func(sr.SID, Key) string
 	Probing
 }
 
@@ -50,8 +50,8 @@ type Policy struct {
 	Outgoing bool
 	// Waiting means that its binding SID keeps its route from before a restart.
 	Waiting bool
-	// BindingSID is 0 if the policy is down, or has yet to be given a dynamic one.
-	BindingSID sr.Label
+	// BindingSID is not set if the policy is down, or has yet to be given a dynamic one.
+	BindingSID sr.SID
 	// Priority orders the work when many policies change, the lowest first.
 	Priority uint8
 	History
@@ -90,11 +90,20 @@ type PathState struct {
 	Verdicts []ListState // one for each list, if the path was evaluated
 	Shares   []sr.Share
 	Valid    bool
+	SRv6     bool   // its lists, and so its binding SID, are those of SRv6
 	Why      string // why it is not carrying traffic
 	// Alert says why its specified binding SID is not available (RFC 9256 §6.2).
 	Alert string
 
 	noNull []sr.NextHop // the next hops that must not be given an explicit null
+}
+
+// Specified returns the binding SID that the path asks for in its own dataplane, if any.
+func (p *PathState) Specified() sr.SID {
+	if p.SRv6 {
+		return sr.SID{IPv6: p.SRv6BindingSID().Address}
+	}
+	return p.BindingSID.SID()
 }
 
 // HasValidList reports whether any of the path's segment lists is valid.
@@ -111,9 +120,9 @@ const (
 type selection struct {
 	Headend
 	policies  []Policy
-	routes    map[sr.Label][]sr.Share // what Route has said
-	claimants map[sr.Label][]*Policy  // made when claimantsOf is first asked
-	taken     map[sr.Label]*Policy
+	routes    map[sr.SID][]sr.Share // what Route has said
+	claimants map[sr.SID][]*Policy  // made when claimantsOf is first asked
+	taken     map[sr.SID]*Policy
 	leniency
 }
 
@@ -138,7 +147,7 @@ func Select(entries []Entry, headend Headend) []Policy {
 			first = i + 1
 		}
 	}
-	s := selection{Headend: headend, policies: policies, routes: map[sr.Label][]sr.Share{}, taken: map[sr.Label]*Policy{}}
+	s := selection{Headend: headend, policies: policies, routes: map[sr.SID][]sr.Share{}, taken: map[sr.SID]*Policy{}}
 	for i := range policies {
 		s.choose(&policies[i])
 	}
@@ -158,24 +167,24 @@ func from(policies []Policy, key Key) []Policy {
 }
 
 // claimantsOf returns the policies that may come to have a label as binding SID.
-func (s *selection) claimantsOf(label sr.Label) []*Policy {
+func (s *selection) claimantsOf(sid sr.SID) []*Policy {
 	if s.claimants == nil {
-		s.claimants = map[sr.Label][]*Policy{}
+		s.claimants = map[sr.SID][]*Policy{}
 		for i := range s.policies {
 			p := &s.policies[i]
-			labels := []sr.Label{s.Bound(p.Key)}
+			labels := []sr.SID{s.Bound(p.Key, false)}
 			for _, path := range p.Paths {
 				if path.Candidate() {
-					labels = append(labels, path.BindingSID)
+					labels = append(labels, path.BindingSID.SID())
 				}
 			}
 			for _, label := range labels {
 				s.claimants[label] = append(s.claimants[label], p)
 			}
 		}
-		delete(s.claimants, 0)
+		delete(s.claimants, sr.SID{})
 	}
-	return s.claimants[label]
+	return s.claimants[sid]
 }
 
 // choose settles a policy, and on the way those whose binding SIDs it uses.
@@ -198,11 +207,11 @@ func (s *selection) choose(p *Policy) {
 	}
 	switch {
 	case p.Active == nil:
-	case p.Active.BindingSID != 0 && p.Active.Alert == "":
-		p.BindingSID = p.Active.BindingSID
+	case p.Active.Specified().IsSet() && p.Active.Alert == "":
+		p.BindingSID = p.Active.Specified()
 		s.taken[p.BindingSID] = p
 	default:
-		p.BindingSID = s.Bound(p.Key)
+		p.BindingSID = s.Bound(p.Key, p.Active.SRv6)
 	}
 }
 
@@ -266,16 +275,16 @@ func (s *selection) evaluate(path *PathState) {
 
 // checkBindingSID applies RFC 9256 §6.2 and §6.2.3.
 func (s *selection) checkBindingSID(p *Policy, path *PathState) {
-	label := path.BindingSID
-	if !path.Candidate() || label == 0 && !path.SpecifiedOnly {
+	sid := path.Specified()
+	if !path.Candidate() || !sid.IsSet() && !path.SpecifiedOnly {
 		return
 	}
-	if label == 0 {
+	if !sid.IsSet() {
 		path.Alert = "it specifies no MPLS binding SID"
-	} else if other := s.taken[label]; other != nil {
-		path.Alert = fmt.Sprintf("binding SID %d is not available: it is reserved for %s", label, other.Owner())
-	} else if why := s.Unavailable(label, p.Key); why != "" {
-		path.Alert = fmt.Sprintf("binding SID %d is not available: %s", label, why)
+	} else if other := s.taken[sid]; other != nil {
+		path.Alert = fmt.Sprintf("binding SID %s is not available: it is reserved for %s", sid, other.Owner())
+	} else if why := s.Unavailable(sid, p.Key); why != "" {
+		path.Alert = fmt.Sprintf("binding SID %s is not available: %s", sid, why)
 	}
 	if path.Alert != "" && path.SpecifiedOnly && path.Valid {
 		path.Valid, path.Why = false, "invalid: it takes only its specified binding SID, and "+path.Alert

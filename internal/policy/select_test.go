@@ -23,17 +23,17 @@ func hop(link string, push ...sr.Label) sr.NextHop {
 
 // headend has an IGP label that is swapped, its own node SID, a peer and a set.
 var headend = policy.Headend{
-	Route: func(label sr.Label) []sr.Share {
+	Route: func(sid sr.SID) []sr.Share {
 		return map[sr.Label][]sr.Share{
 			16003: {{Weight: 1, Hops: []sr.NextHop{hop("core", 17003)}}},
 			16001: {{Weight: 1, Hops: []sr.NextHop{sr.Lookup(sr.DefaultVRF)}}},
 			80000: {{Weight: 1, Hops: []sr.NextHop{hop("peer")}}},
 			80010: {{Weight: 3, Hops: []sr.NextHop{hop("a")}}, {Weight: 1, Hops: []sr.NextHop{hop("b")}}},
-		}[label]
+		}[sid.Label]
 	},
 	Named:       func(s policy.Segment) sr.Label { return map[netip.Addr]sr.Label{ip("192.0.2.5"): 80000}[s.Local] },
-	Bound:       func(k policy.Key) sr.Label { return map[sr.Color]sr.Label{7: 90007}[k.Color] },
-	Unavailable: func(label sr.Label, _ policy.Key) string { return map[sr.Label]string{666: "it is taken"}[label] },
+	Bound:       func(k policy.Key, _ bool) sr.SID { return map[sr.Color]sr.Label{7: 90007}[k.Color].SID() },
+	Unavailable: func(sid sr.SID, _ policy.Key) string { return map[sr.Label]string{666: "it is taken"}[sid.Label] },
 }
 
 func list(weight uint32, segments ...any) policy.SegmentList {
@@ -201,11 +201,11 @@ func TestTheOrderOfArrivalDoesNotMatter(t *testing.T) {
 		arrivals = append(arrivals, func(r *rib.Table) { r.Apply("x", rib.Update{Paths: []*policy.CandidatePath{p}}, unlimited) })
 	}
 	h := headend
-	h.Route = func(label sr.Label) []sr.Share {
-		if label == 16003 && !igp {
+	h.Route = func(sid sr.SID) []sr.Share {
+		if sid.Label == 16003 && !igp {
 			return nil
 		}
-		return headend.Route(label)
+		return headend.Route(sid)
 	}
 	random := rand.New(rand.NewPCG(1, 0))
 	for range 500 {

@@ -116,7 +116,7 @@ func logPolicies(log *slog.Logger, before, p *plan.Plan) {
 		case is.Dropping:
 			line(log.Warn, "policy drops its traffic", "policy", is.Key, "reason", is.Active.Why, "change", change)
 		default:
-			line(log.Info, "policy is up", "policy", is.Key, "binding-sid", is.BindingSID, "preference", is.Active.Preference,
+			line(log.Info, "policy is up", "policy", is.Key, "binding-sid", is.BindingSID.String(), "preference", is.Active.Preference,
 				"from", origin(is.Active.CandidatePath), "via", sr.DescribeHops(sr.HopsOf(is.Active.Shares)), "change", change)
 		}
 	}

@@ -24,7 +24,7 @@ func (p *Pass) reportPolicies(live Live) []status.Policy {
 	for i := range planned.Policies {
 		chosen := &planned.Policies[i]
 		r := status.Policy{
-			Color: chosen.Color, Endpoint: chosen.Endpoint, BindingSID: chosen.BindingSID, Prefixes: prefixes[chosen],
+			Color: chosen.Color, Endpoint: chosen.Endpoint, BindingSID: chosen.BindingSID.Label, Prefixes: prefixes[chosen],
 			Priority: chosen.Priority, Since: chosen.Since, Changes: chosen.Changes,
 		}
 		if r.State, r.Reason = p.policyState(chosen); live.SteeredUncounted == nil {
@@ -60,7 +60,7 @@ func (p *Pass) policyState(chosen *policy.Policy) (state, reason string) {
 		return status.PolicyUp, "its previous path carries the traffic until the new one has had its first S-BFD reply"
 	case chosen.Repairing:
 		return status.PolicyUp, repairing
-	case chosen.BindingSID == 0:
+	case !chosen.BindingSID.IsSet():
 		return status.PolicyUp, "it has no binding SID, as the label range is full"
 	}
 	return status.PolicyUp, ""

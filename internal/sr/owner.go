@@ -72,8 +72,14 @@ func (o Owner) Compare(p Owner) int {
 type Claim struct {
 	Owner Owner
 	Pin   Label // the label that it must have, or 0 for any
+	// SRv6 asks for an SRv6 SID in place of a label. PinSRv6 is then its pin.
+	SRv6    bool
+	PinSRv6 netip.Addr
 	Context
 }
+
+// Wanted returns the SID that the claim is pinned to, if there is one.
+func (c Claim) Wanted() SID { return SID{c.Pin, c.PinSRv6} }
 
 // A Context is what the store keeps beside an owner, so that its backup can be
 // worked out after its exit is gone.

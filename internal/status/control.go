@@ -14,7 +14,6 @@ import (
 	"net/url"
 	"os"
 	"path/filepath"
-	"strconv"
 	"strings"
 	"syscall"
 	"time"
@@ -28,8 +27,8 @@ type Agent interface {
 	Route(ctx context.Context, target sr.Target) (*Route, error)
 	Reload(ctx context.Context) error
 	Reset(ctx context.Context, controller string) error
-	// Release returns whose the label was.
-	Release(ctx context.Context, label sr.Label) (string, error)
+	// Release returns whose the label or the SRv6 SID was.
+	Release(ctx context.Context, sid sr.SID) (string, error)
 }
 
 // Listen opens the control socket, for its owner alone.
@@ -89,12 +88,12 @@ func Control(agent Agent) http.Handler {
 	})
 	handle("POST /reload", func(r *http.Request) (any, error) { return true, agent.Reload(r.Context()) })
 	handle("POST /reset", func(r *http.Request) (any, error) { return true, agent.Reset(r.Context(), r.FormValue("controller")) })
-	handle("POST /release/{label}", func(r *http.Request) (any, error) {
-		label, err := strconv.ParseUint(r.PathValue("label"), 10, 20)
+	handle("POST /release/{sid}", func(r *http.Request) (any, error) {
+		sid, err := sr.ParseSID(r.PathValue("sid"))
 		if err != nil {
 			return nil, err
 		}
-		return agent.Release(r.Context(), sr.Label(label))
+		return agent.Release(r.Context(), sid)
 	})
 	return mux
 }
@@ -159,7 +158,7 @@ func (c Client) Reset(ctx context.Context, controller string) error {
 }
 
 // Release implements Agent.
-func (c Client) Release(ctx context.Context, label sr.Label) (owner string, err error) {
-	err = c.call(ctx, http.MethodPost, fmt.Sprint("/release/", label), &owner)
+func (c Client) Release(ctx context.Context, sid sr.SID) (owner string, err error) {
+	err = c.call(ctx, http.MethodPost, "/release/"+sid.String(), &owner)
 	return owner, err
 }
