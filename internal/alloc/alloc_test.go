@@ -199,7 +199,7 @@ func TestADamagedStoreIsRefused(t *testing.T) {
 		"is damaged":         "",
 		"invalid character":  strings.Repeat("\x00", 4096),
 		"no version":         "{}",
-		"reads up to 1: ins": `{"version":2,"state":"anything"}`,
+		"reads up to 2: ins": `{"version":3,"state":"anything"}`,
 	} {
 		if _, err := Load(&memory{data: []byte(bad)}); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %q", err, want)
@@ -234,9 +234,11 @@ func TestAStoreRemovedUnderTheAgentIsWrittenAgain(t *testing.T) {
 func FuzzStore(f *testing.F) {
 	_, state, _ := strings.Cut(strings.ReplaceAll(string(fixture(f)), "\n", ""), `"state":`)
 	f.Add(strings.TrimSuffix(state, "}"))
+	f.Add(`{"last_function":65535,"labels":[{"srv6_sid":"fc00::1","kind":"binding-sid"},{"label":16,"kind":"binding-sid"}]}`)
+	f.Add(`{"labels":[{"srv6_sid":"192.0.2.1"},{"label":16,"srv6_sid":"fe80::1%eth0"}]}`)
 	f.Add(`{"labels":[null,{"label":16},{"label":16}]}`)
 	f.Fuzz(func(t *testing.T, state string) {
-		a, err := Load(&memory{data: fmt.Appendf(nil, `{"version":1,"sha256":%q,"state":%s}`, checksum([]byte(state)), state)})
+		a, err := Load(&memory{data: fmt.Appendf(nil, `{"version":2,"sha256":%q,"state":%s}`, checksum([]byte(state)), state)})
 		if err != nil {
 			return
 		}

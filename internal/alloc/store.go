@@ -13,8 +13,14 @@ import (
 	"epe-agent/internal/sr"
 )
 
-// version is the store's format. docs/labels.md describes it.
-const version = 1
+// The store's formats, which docs/labels.md describes. A store is written in the
+// oldest that can hold it, so that a router with no SRv6 SID can go back to an
+// older release.
+const (
+	labelsOnly = 1
+	withSRv6   = 2
+	newest     = withSRv6
+)
 
 // A Disk holds the store's bytes.
 type Disk interface {
@@ -35,10 +41,11 @@ type envelope struct {
 }
 
 type state struct {
-	Last    sr.Label          `json:"last_label"`
-	LinkIDs map[string]uint32 `json:"link_ids"`
-	Inputs  []string          `json:"mpls_input"`
-	Labels  []*Record         `json:"labels,omitempty"`
+	Last         sr.Label          `json:"last_label"`
+	LastFunction uint16            `json:"last_function,omitempty"`
+	LinkIDs      map[string]uint32 `json:"link_ids"`
+	Inputs       []string          `json:"mpls_input"`
+	Labels       []*Record         `json:"labels,omitempty"`
 }
 
 // Load reads the store. It never changes it.
@@ -56,9 +63,9 @@ func Load(disk Disk) (*Allocator, error) {
 	}
 	var file envelope
 	err = json.Unmarshal(bytes.TrimPrefix(data, []byte("\uFEFF")), &file)
-	if file.Version > version {
+	if file.Version > newest {
 		return nil, fmt.Errorf("the label store %s has format %d, and this agent reads up to %d: "+
-			"install the newer agent again, or restore a copy from before the upgrade", disk, file.Version, version)
+			"install the newer agent again, or restore a copy from before the upgrade", disk, file.Version, newest)
 	}
 	if err == nil {
 		err = a.decode(file, data)
@@ -108,8 +115,8 @@ func (a *Allocator) decode(file envelope, data []byte) error {
 	}
 	a.Expect(len(s.Labels))
 	for _, r := range s.Labels {
-		if r == nil || r.Label < sr.MinLabel || r.Label > sr.MaxLabel {
-			return errors.New("a record has no valid label")
+		if r == nil || !isValid(r.SID, file.Version) {
+			return errors.New("a record has no valid label or SRv6 SID")
 		}
 		if a.records[r.SID] != nil || !r.Retired && a.current[r.holder()] != nil {
 			return fmt.Errorf("%s or its owner appears twice", r.Noun())
@@ -120,20 +127,32 @@ func (a *Allocator) decode(file envelope, data []byte) error {
 		}
 	}
 	maps.Copy(a.linkIDs, s.LinkIDs)
-	a.last, a.inputs = s.Last, s.Inputs
+	a.last, a.lastFunction, a.inputs = s.Last, s.LastFunction, s.Inputs
 	return nil
+}
+
+func isValid(sid sr.SID, version int) bool {
+	if sid.IsSRv6() {
+		return version >= withSRv6 && sid.Label == 0 && sr.CanBeSID(sid.IPv6)
+	}
+	return sr.MinLabel <= sid.Label && sid.Label <= sr.MaxLabel
 }
 
 // encode writes one record to a line, for grep and diff.
 func (a *Allocator) encode() ([]byte, error) {
-	head, err := json.Marshal(state{Last: a.last, LinkIDs: a.linkIDs, Inputs: a.inputs})
+	sids := slices.SortedFunc(maps.Keys(a.records), sr.SID.Compare)
+	version, s := labelsOnly, state{Last: a.last, LinkIDs: a.linkIDs, Inputs: a.inputs}
+	if slices.ContainsFunc(sids, sr.SID.IsSRv6) {
+		version, s.LastFunction = withSRv6, a.lastFunction
+	}
+	head, err := json.Marshal(s)
 	if err != nil {
 		return nil, err
 	}
 	body := bytes.NewBuffer(append(make([]byte, 0, 128*len(a.records)), head[:len(head)-1]...))
 	body.WriteString(",\"labels\":[\n")
 	lines := json.NewEncoder(body)
-	for i, sid := range slices.SortedFunc(maps.Keys(a.records), sr.SID.Compare) {
+	for i, sid := range sids {
 		if i > 0 {
 			body.Truncate(body.Len() - 1)
 			body.WriteString(",\n")
