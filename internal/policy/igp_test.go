@@ -43,7 +43,7 @@ func TestSegmentsResolveThroughTheIGP(t *testing.T) {
 		if label == 16099 {
 			label = 16003
 		}
-		return headend.Route(sid)
+		return headend.Route(label.SID())
 	}
 	h.Named = func(s policy.Segment) sr.Label { // a peer has taken the egress's address as its router ID
 		if s.Local == ip("192.0.2.3") && !s.HasLabel {
