@@ -59,6 +59,8 @@ type Memory struct {
 	Waiting bool
 	// Inherited has the binding SIDs whose routes are still those from before the restart.
 	Inherited map[sr.SID][]sr.NextHop
+	// starts has each next hop that a label has led to during the wait, and whether one still does.
+	starts map[sr.NextHop]bool
 
 	igpRoutes map[sr.SID]igpRoute // of the labels that policies begin with
 	selected  []policy.Policy     // the last plan's policies

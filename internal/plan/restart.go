@@ -17,7 +17,7 @@ import (
 func (p *planner) planWait() {
 	deadline := p.Started.Add(p.in.Config.PolicyWait)
 	if p.Waiting = p.Waiting && p.in.Now.Before(deadline) && (p.awaitControllers() || p.awaitIGP() || p.awaitReplies()); !p.Waiting {
-		p.Inherited = nil
+		p.Inherited, p.starts = nil, nil
 		return
 	}
 	p.replanAt(deadline)
@@ -36,8 +36,14 @@ func (p *planner) awaitControllers() bool {
 
 // workingHops returns a test of whether a next hop of an unknown path still
 // works: some first label must still lead to its gateway, with its outer labels.
+// Its first label is taken to be the one that has explained most of its labels in
+// this wait. Otherwise an Adjacency SID would vouch for every path through its neighbor.
 func (p *planner) workingHops() func(sr.NextHop) bool {
-	h, starts := headend{planner: p}, map[sr.NextHop]bool{sr.Lookup(sr.DefaultVRF): true}
+	h, starts := headend{planner: p}, map[sr.NextHop]bool{}
+	for hop := range p.starts {
+		starts[hop] = false
+	}
+	starts[sr.Lookup(sr.DefaultVRF)] = true
 	for _, labels := range [][]sr.Label{slices.Collect(maps.Keys(p.in.Kernel.Foreign)), slices.Collect(maps.Keys(p.ByLabel))} {
 		for _, label := range labels {
 			for _, hop := range sr.HopsOf(h.route(label.SID())) {
@@ -45,13 +51,13 @@ func (p *planner) workingHops() func(sr.NextHop) bool {
 			}
 		}
 	}
+	p.starts = starts
 	return func(hop sr.NextHop) bool {
-		for ; !starts[hop]; hop.Push = hop.Push.Outer(hop.Push.Len() - 1) {
-			if hop.Push == "" {
-				return false
+		for ; ; hop.Push = hop.Push.Outer(hop.Push.Len() - 1) {
+			if live, seen := starts[hop]; seen || hop.Push == "" {
+				return live
 			}
 		}
-		return true
 	}
 }
 
