@@ -25,13 +25,16 @@ func (l *Loop) Route(target sr.Target) (*status.Route, error) {
 	if facts.Request, facts.Captures = l.rib.Lookup(target); facts.Request.Asks() {
 		facts.Requested = l.fib.RouteState(facts.Request.Destination)
 	}
-	// The kernel's answer does not tell a blackhole of ours from no route at all.
+	// The kernel's answer does not tell a blackhole of ours from another program's, or from no route at all.
 	for d := range target.Covering(max(match.Prefix.Bits(), 0)) {
 		state := l.fib.RouteState(d)
-		if state.Installed && (match.Ours || !match.Prefix.IsValid()) {
-			facts.Used, facts.UsedState = l.rib.Request(d), state
-			break
+		if !state.Installed {
+			continue
 		}
+		if isOurBlackhole := !match.Prefix.IsValid() && len(state.Hops) == 0; match.Ours || isOurBlackhole {
+			facts.Used, facts.UsedState = l.rib.Request(d), state
+		}
+		break
 	}
 	return l.last.Route(facts), nil
 }

@@ -76,6 +76,8 @@ func whyNotSteered(f RouteFacts, steering *policy.Steering, group sr.SteeredGrou
 		return fmt.Sprintf("the more specific route to %s wins", f.Kernel.Prefix)
 	case f.Request.YieldsToIGP && f.Requested.Beaten:
 		return "zebra prefers a static, connected or IGP route to BGP's"
+	case f.Requested.Installed && !f.Kernel.Prefix.IsValid():
+		return "another program's blackhole or unreachable route wins"
 	case f.Requested.Installed:
 		return "another route to the prefix has a lower metric"
 	case f.Requested.Err != nil:
