@@ -6,6 +6,7 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+	"syscall"
 
 	"epe-agent/internal/policy"
 	"epe-agent/internal/sr"
@@ -112,7 +113,11 @@ func (f *FIB) groupIsGone(g *group) {
 
 func (f *FIB) deleteGroup(g *group) error {
 	f.countGroup(g)
-	err := deleteNextHop(f.kernel, g.id)
+	announced := 0
+	if g.ipv6 { // IPv4 routes go without an event
+		announced = g.size()
+	}
+	err := deleteNextHop(f.kernel, g.id, announced)
 	if err == nil {
 		f.groupIsGone(g)
 	} else {
@@ -180,13 +185,17 @@ func (s *groups) disown(w *wantedGroup) {
 
 // applyGroup gives a wanted group the kernel group that it should have, or none.
 // If that fails it has none, as plain routing is better than a path that is no
-// longer wanted.
+// longer wanted. The exception is a link whose failure the kernel has yet to
+// report: the plan is out of date then, and the next one knows better.
 func (f *FIB) applyGroup(w *wantedGroup, up func(string) bool) (err error) {
 	if w.steers() {
 		if err = f.writeGroup(w, up); err == nil {
 			return nil
 		}
-		f.Forget(NextHops)
+		if f.Forget(NextHops); errors.Is(err, syscall.ENETDOWN) {
+			f.Forget(Links | Matches)
+			return err
+		}
 	}
 	if w.kernel != nil {
 		err = errors.Join(err, f.deleteGroup(w.kernel))

@@ -112,6 +112,6 @@ type NextHopOp struct {
 	Action Action
 	ID     NextHopID
 	Object NextHopObject
-	// Routes is how many routes the kernel may announce again because of it.
+	// Routes is how many routes the kernel may announce, or announce as deleted, because of it.
 	Routes int
 }

@@ -121,7 +121,7 @@ func (m *members) remove(k Kernel, id NextHopID) error {
 	if !exists || object.Foreign {
 		return nil
 	}
-	if err := deleteNextHop(k, id); err != nil {
+	if err := deleteNextHop(k, id, 0); err != nil {
 		return err
 	}
 	delete(m.objects, id)
@@ -131,8 +131,8 @@ func (m *members) remove(k Kernel, id NextHopID) error {
 	return nil
 }
 
-func deleteNextHop(k Kernel, id NextHopID) error {
-	if err := k.WriteNextHop(NextHopOp{Action: Delete, ID: id}); err != nil && !errors.Is(err, syscall.ENOENT) {
+func deleteNextHop(k Kernel, id NextHopID, routes int) error {
+	if err := k.WriteNextHop(NextHopOp{Action: Delete, ID: id, Routes: routes}); err != nil && !errors.Is(err, syscall.ENOENT) {
 		return fmt.Errorf("removing next hop %d: %w", id, err)
 	}
 	return nil
