@@ -19,7 +19,7 @@ type listeners struct {
 	mu     sync.Mutex
 	table  *os.File // /proc/net/netlink, or nil if it cannot be opened
 	events int      // caused since their sockets were last looked at
-	// stuck has the bytes that were waiting for each listener that was given up on.
+	// stuck has the listeners that were given up on. Each counts again once fewer bytes than this wait for it.
 	stuck map[uint64]int
 }
 
@@ -30,6 +30,9 @@ const (
 	maxQueued     = 1 << 20
 	// patience is how long to wait for a listener that reads nothing.
 	patience = 5 * time.Second
+	// longestWait is for one that reads, but that another program keeps behind.
+	// It is well within the loop's watchdog.
+	longestWait = 20 * time.Second
 )
 
 func openListeners() *listeners {
@@ -54,11 +57,13 @@ func (l *listeners) makeRoom(events int) {
 		return
 	}
 	l.events = events % eventsPerLook
-	for waited, last := time.Duration(0), 0; ; {
+	for start, waited, last := time.Now(), time.Duration(0), 0; ; {
 		socket, queued := l.furthestBehind()
 		switch {
 		case queued <= maxQueued:
 			return
+		case time.Since(start) >= longestWait:
+			l.stuck[socket] = maxQueued
 		case queued < last:
 			waited = 0
 		case waited >= patience:
