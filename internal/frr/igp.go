@@ -196,7 +196,7 @@ func (s *source) keep(routers []igp.Router, version string) {
 	}
 }
 
-// settle works out what to believe after a poll. Had is what latest was before it.
+// settle works out which database stands after a poll. Had is what latest was before it.
 func (s *source) settle(now time.Time, had *igp.Database, err error, first bool) (state sourceState) {
 	if err != nil {
 		s.latest = nil

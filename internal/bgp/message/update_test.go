@@ -155,8 +155,8 @@ func TestRoutesAndEndOfRIB(t *testing.T) {
 		got := ""
 		for _, r := range u.Routes {
 			got += fmt.Sprint(r.Prefixes, " ", r.Intent.NextHop, " ")
-			for tint := range r.Intent.Colors {
-				got += fmt.Sprint(tint, " ")
+			for color := range r.Intent.Colors {
+				got += fmt.Sprint(color, " ")
 			}
 		}
 		if got += fmt.Sprint("gone ", u.WithdrawnRoutes, " end ", int(u.EndOfRIB)); got != want || err != nil {
