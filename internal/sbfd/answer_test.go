@@ -10,8 +10,8 @@ import (
 )
 
 const (
-	ownSID  sr.Label = 16003
-	exitSID          = 80001
+	ownSID  = sr.Label(16003)
+	exitSID = 80001 // a label and a discriminator
 )
 
 var addr = netip.MustParseAddr

@@ -27,6 +27,7 @@ path = [{ segments = [16001] }]
 reflect = true
 source = "10.0.0.3"
 [[sbfd.probe]]
+interval = "1s"
 multiplier = 255
 `
 
