@@ -76,11 +76,12 @@ func (f *FIB) readNextHops() error {
 	s.members.noAnchor, s.untidy = nil, true
 	clear(s.foreign)
 	for id, object := range objects {
-		if id >= firstMemberID {
+		switch {
+		case id >= firstMemberID:
 			s.members.record(id, object)
-		} else if object.Foreign || len(object.Members) == 0 {
+		case object.Foreign || len(object.Members) == 0:
 			s.foreign[id] = true
-		} else if s.inKernel[id] == nil {
+		case s.inKernel[id] == nil:
 			g := &group{id: id, inherited: first}
 			s.inKernel[id], s.unowned[g] = g, true
 		}
