@@ -26,7 +26,7 @@ const (
 
 // ErrNothingToDo is the error of an empty file, which on a reload is more likely
 // an accident than a wish.
-var ErrNothingToDo = errors.New("there is nothing to do: add a [[controller]] with an address, or a [[policy]]")
+var ErrNothingToDo = errors.New("there is nothing to do: add a [[controller]] with an address, a [[policy]], or a [[peer]] that pins a label")
 
 // Load reads a file. With an error it still returns what it could read, so that
 // a command can find the agent's socket while the file is being mended.
@@ -93,10 +93,16 @@ func Parse(path string, text []byte) (*Config, error) {
 		return c, fmt.Errorf("%s: %s", path, message)
 	}
 	value{f, "", document}.table(c.read)
-	if len(f.faults) == 0 && len(c.Controllers)+len(c.Paths) == 0 {
+	if len(f.faults) == 0 && !c.hasWork() {
 		return c, fmt.Errorf("%s: %w", path, ErrNothingToDo)
 	}
 	return c, f.report()
+}
+
+// hasWork reports whether the file asks for anything. An egress needs no
+// controller if its labels are written into the headends' files.
+func (c *Config) hasWork() bool {
+	return len(c.Controllers)+len(c.Paths)+len(c.Rules.Peers)+len(c.Rules.Sets) > 0 || c.SBFD.Reflect
 }
 
 func (f *file) report() error {

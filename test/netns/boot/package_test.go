@@ -87,9 +87,18 @@ func start(net *netns.Reference) {
 
 // dpkg runs the last release's own removal scripts during this upgrade.
 func upgradeFromTheLastRelease(t *testing.T, net *netns.Reference) {
-	net.C.Run("dpkg", "-i", machine.LastReleasePackage)
+	net.C.Shell("mkdir old new; cp /lab/*.deb new; cp " + machine.LastReleasePackage + " old; dpkg -i old/*")
 	start(net)
-	upgrade(t, net, installDeb)
+	guide, stream := net.Guide("guides/upgrade.md", net.C), net.Stream(net.Labelled(80001))
+	for _, section := range []string{"Upgrade", "Roll back"} {
+		before := mainPID(net)
+		if guide.Through(section); mainPID(net) == before {
+			t.Fatalf("process %s was not replaced", before)
+		}
+		awaitReady(net)
+	}
+	sent := stream().Expect("F/c1").Sent
+	contains(t, net.C.Shell("epe-agent show 80001"), fmt.Sprintf(" %d packets", sent))
 }
 
 func installRPM(t *testing.T, net *netns.Reference) {

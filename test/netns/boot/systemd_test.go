@@ -35,7 +35,7 @@ var chapters = []struct {
 	{"removing it withdraws the SIDs before the routes go, and a reinstall brings them back", removeAndReinstall},
 	{"a purge leaves nothing", purge},
 	{"the same unit runs on a server with no FRR", withoutFRR},
-	{"the last release's package is upgraded without loss", upgradeFromTheLastRelease},
+	{"the last release's package is upgraded and rolled back without loss", upgradeFromTheLastRelease},
 	{"the rpm installs and upgrades", installRPM},
 	{"a controller can dial port 179", port179},
 	{"the SIDs are withdrawn when the router shuts down", shutDown},
