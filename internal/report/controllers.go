@@ -30,7 +30,7 @@ func (p *Pass) reportFRRSession(live Live) *status.Controller {
 func reportSession(live Live, name string, needsLinkState bool) status.Controller {
 	s, usage := live.Session(name), live.RIB.Usage(name)
 	if s.State == neighbor.Established && needsLinkState && !s.LinkState {
-		s.LastError = "it does not take BGP-LS"
+		s.LastError = "it has not enabled BGP-LS on this session, so it is sent no SIDs"
 	}
 	return status.Controller{
 		Name: name, State: s.State, Since: s.Since, Reason: cmp.Or(s.Disabled, s.LastError), GracefulRestart: s.GracefulRestart, Establishments: s.Establishments,

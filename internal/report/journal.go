@@ -52,7 +52,7 @@ func logProblems(log *slog.Logger, before, p *Pass) {
 	}
 	for _, was := range old {
 		if !current[was.ID] {
-			write(slog.LevelInfo, "no longer so: "+was.String())
+			write(slog.LevelInfo, "cleared: "+was.String())
 			current[was.ID] = true
 		}
 	}

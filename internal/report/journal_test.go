@@ -24,7 +24,7 @@ func TestTheLogKnowsAProblemByItsKindAndSubject(t *testing.T) {
 	want := []string{
 		`level=WARN msg="the core interface c does not exist"`,
 		`level=ERROR msg="2 labels are not in the kernel; load the module"`,
-		`level=INFO msg="no longer so: the core interface a does not exist"`,
+		`level=INFO msg="cleared: the core interface a does not exist"`,
 	}
 	got := strings.Split(strings.TrimSpace(log.String()), "\n")
 	for i := range max(len(got), len(want)) {

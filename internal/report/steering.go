@@ -54,9 +54,9 @@ func (p *Pass) reportSteering(live Live, allPrefixes bool) []status.Steering {
 func exceptions(kernel sr.SteeredGroup, prefixes int) string {
 	switch {
 	case kernel.Refused > 0:
-		return fmt.Sprintf("but for %d, such as %s", kernel.Refused, kernel.Refusal())
+		return fmt.Sprintf("except %d, such as %s", kernel.Refused, kernel.Refusal())
 	case kernel.Routes < prefixes:
-		return fmt.Sprintf("but for %d, which have a better route than BGP's or have yet to be written", prefixes-kernel.Routes)
+		return fmt.Sprintf("except %d, which have a better route than BGP's or have yet to be written", prefixes-kernel.Routes)
 	}
 	return ""
 }
