@@ -1,9 +1,9 @@
 package fib
 
 import (
-	"fmt"
 	"io"
 	"os"
+	"strconv"
 	"strings"
 	"sync"
 	"time"
@@ -69,7 +69,7 @@ func (l *listeners) makeRoom(events int) {
 		case waited >= patience:
 			l.stuck[socket], waited = queued, 0
 		}
-		const pause = 2 * time.Millisecond
+		const pause = 4 * time.Millisecond
 		time.Sleep(pause)
 		waited, last = waited+pause, queued
 	}
@@ -95,13 +95,15 @@ func (l *listeners) furthestBehind() (socket uint64, most int) {
 func routeListeners(table string) map[uint64]int {
 	sockets := map[uint64]int{}
 	for line := range strings.Lines(table) {
-		var protocol, queued int
-		var groups uint32
-		var inode uint64
-		var skip string
-		_, err := fmt.Sscanf(line, "%s %d %s %x %d %s %s %s %s %d", &skip, &protocol, &skip, &groups, &queued, &skip, &skip, &skip, &skip, &inode)
-		if err == nil && protocol == unix.NETLINK_ROUTE && groups&(unix.RTMGRP_IPV4_ROUTE|unix.RTMGRP_IPV6_ROUTE) != 0 {
-			sockets[inode] = queued
+		// The columns are sk, Eth, Pid, Groups, Rmem, Wmem, Dump, Locks, Drops and Inode.
+		columns := strings.Fields(line)
+		if len(columns) < 10 || columns[1] != strconv.Itoa(unix.NETLINK_ROUTE) {
+			continue
+		}
+		groups, _ := strconv.ParseUint(columns[3], 16, 32)
+		if groups&(unix.RTMGRP_IPV4_ROUTE|unix.RTMGRP_IPV6_ROUTE) != 0 {
+			inode, _ := strconv.ParseUint(columns[9], 10, 64)
+			sockets[inode], _ = strconv.Atoi(columns[4])
 		}
 	}
 	return sockets
