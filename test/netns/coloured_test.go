@@ -85,6 +85,10 @@ policy = [
 	contains(t, headend.Show("show", "route", "203.0.113.65"), "plain routing", "the more specific route to 203.0.113.64/26 wins")
 
 	step(t, "so does a static route, for as long as it is there")
+	net.A.Configure("no bgp suppress-fib-pending") // with it, bgpd itself withdraws a route that zebra has not chosen
+	for _, to := range alone {
+		awaitExit(net, to, "E/c")
+	}
 	net.A.StartStatic(fmt.Sprintf("ip route %s 192.0.2.3\nipv6 route %s %s\n", coloured4, coloured6, Endpoint))
 	for _, to := range alone {
 		awaitExit(net, to, "D/c")
