@@ -37,9 +37,10 @@ linters:
             - { pkg: epe-agent/internal/frr, desc: take its values from epe }
             - { pkg: epe-agent/internal/counters, desc: take its values from sr }
             - { pkg: epe-agent/internal/icmp, desc: take its values from sr }
+            - { pkg: epe-agent/internal/arpnd, desc: take its values from epe }
             - { pkg: epe-agent/internal/sbfd, desc: take its values from policy }
         drivers-do-not-know-the-plan:
-          files: ["**/internal/{bgp,fib,frr,counters,icmp,sbfd,alloc}/**", "!$test"]
+          files: ["**/internal/{bgp,fib,frr,counters,icmp,sbfd,arpnd,alloc}/**", "!$test"]
           deny:
             - { pkg: epe-agent/internal/config, desc: the loop passes on what is needed of the configuration }
             - { pkg: epe-agent/internal/plan, desc: the loop passes on what is needed of the plan }

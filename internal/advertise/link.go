@@ -62,7 +62,7 @@ type Link struct {
 // SIDs yields the SIDs that a controller with this filter finds on the link.
 func (l *Link) SIDs(f Filter) func(yield func(*epe.SID, uint8) bool) {
 	return func(yield func(sid *epe.SID, weight uint8) bool) {
-		if len(f.Peers) > 0 && !slices.ContainsFunc(f.Peers, func(s epe.Selector) bool { return s.Matches(l.peer) }) {
+		if !f.includes(l.peer) {
 			return
 		}
 		if l.node != nil && f.PeerNode && !yield(l.node, l.node.Weight) || l.adj != nil && f.PeerAdj && !yield(l.adj, l.adj.Weight) {

@@ -1,6 +1,8 @@
 package advertise
 
 import (
+	"slices"
+
 	"epe-agent/internal/epe"
 	"epe-agent/internal/problem"
 )
@@ -9,12 +11,19 @@ import (
 type Filter struct {
 	PeerNode, PeerAdj, PeerSet bool
 	PolicyState                bool
+	// LabeledUnicast adds a host route for each peer, with these next hops.
+	LabeledUnicast bool
+	NextHops       NextHops
 	// Peers, unless empty, limits the links to those of the peers that match.
 	Peers []epe.Selector
 }
 
 // Exports reports whether the controller is told anything in BGP-LS.
 func (f Filter) Exports() bool { return f.PeerNode || f.PeerAdj || f.PeerSet || f.PolicyState }
+
+func (f Filter) includes(peer *epe.Peer) bool {
+	return len(f.Peers) == 0 || slices.ContainsFunc(f.Peers, func(s epe.Selector) bool { return s.Matches(peer) })
+}
 
 // A Route is an NLRI and its attribute.
 type Route struct{ NLRI, Attribute string }

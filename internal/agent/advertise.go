@@ -40,7 +40,7 @@ func (l *Loop) advertise(in *plan.Inputs, p *plan.Plan, stored plan.Stored, inst
 		}
 		routes, leftOut := exits.Table(p.Links, paths, c.Filter, message.MaxRoute)
 		problems.Add(leftOut...)
-		tables[withIdentity(c.Session, exits.Node)] = &bgp.Table{Routes: routes, Complete: !c.Filter.PolicyState || !p.Waiting}
+		tables[withIdentity(c.Session, exits.Node)] = &bgp.Table{Routes: routes, Labeled: exits.Labeled(c.Filter), Complete: !c.Filter.PolicyState || !p.Waiting}
 		told[c.Session.Name] = routes
 	}
 	if in.Config.FRRRoutes.Enable {

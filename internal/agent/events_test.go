@@ -141,7 +141,7 @@ var events = []func(w *world) any{
 		w.now = w.now.Add(wait)
 		return fmt.Sprint(wait, " pass")
 	},
-	sendPackets, sendPackets, toggleDrain,
+	sendPackets, sendPackets, toggleDrain, silenceExit,
 	announcePath, announcePath, flapFarExit, announcePath, colourPrefix, colourPrefix, colourPrefix,
 	func(w *world) any { return pick(w, steeringEvents...)(w) },
 	func(w *world) any { return pick(w, steeringEvents...)(w) },

@@ -99,6 +99,7 @@ func (w *world) Publish(tables map[neighbor.Config]*bgp.Table, _ bool) {
 	stored, members := w.stored(), map[sr.Label][]sr.NextHop{}
 	for _, table := range tables {
 		w.table = table.Routes
+		w.checkLabeled(table)
 	}
 	for nlri, attribute := range w.table {
 		if nlri[1] == 5 {
@@ -107,13 +108,16 @@ func (w *world) Publish(tables map[neighbor.Config]*bgp.Table, _ bool) {
 		}
 		descriptors := maps.Collect(fields(nlri[13:]))
 		remote := maps.Collect(fields(descriptors[257]))
-		session := w.heard.Sessions[remote[516][3]-1]
+		session := w.exit()
+		if id := remote[516]; id != string(theExit.Address.AsSlice()) {
+			session = w.heard.Sessions[id[3]-1]
+		}
 		neighbor, _ := netip.AddrFromSlice([]byte(descriptors[260]))
 		hops := w.hopsTo(session)
 		if descriptors[258] != "" {
 			hops = slices.DeleteFunc(hops, func(h sr.NextHop) bool { return h.Gateway != neighbor })
 		}
-		if len(hops) == 0 || sr.ASN(number(remote[512])) != session.ASN || !w.silent.IsZero() && w.now.Sub(w.silent) >= time.Minute {
+		if len(hops) == 0 || sr.ASN(number(remote[512])) != session.ASN || !session.Exit && !w.silent.IsZero() && w.now.Sub(w.silent) >= time.Minute {
 			w.violated("promise 1: %s is advertised, and is no exit", neighbor)
 		}
 		if w.isDrained(session) {
@@ -222,7 +226,7 @@ func (w *world) checkAtRest() {
 		w.violated("the controller's address is captured")
 	}
 	var live []sr.NextHop
-	for _, s := range w.heard.Sessions {
+	for _, s := range w.peers() {
 		live = append(live, w.hopsTo(s)...)
 	}
 	for label, entry := range w.kernel.labels {

@@ -49,6 +49,7 @@ type Dependencies struct {
 	Wake      func()       // optional: called when an input has changed
 	Initiator Initiator    // optional
 	Reflector Reflector    // optional
+	Solicitor Solicitor    // without it, every exit counts as answering
 	// WakePrefixes is called when WritePrefixes has work. Without it, Wake is.
 	WakePrefixes func()
 	Clock        func() time.Time // optional
@@ -66,6 +67,7 @@ type Loop struct {
 	log       *slog.Logger
 	initiator Initiator
 	reflector Reflector
+	solicitor Solicitor
 
 	meter     epe.Meter
 	audited   time.Time
@@ -73,6 +75,9 @@ type Loop struct {
 	blind     bool // the last pass left the counting program unable to see every packet
 	memory    plan.Memory
 	last      *report.Pass
+
+	// inheritedHops were in use before the restart, and have yet to answer. It is nil before the first plan.
+	inheritedHops map[sr.NextHop]bool
 }
 
 // NewLoop reads the store, and returns a loop that has yet to change anything.
@@ -92,7 +97,7 @@ func NewLoop(c *config.Config, d Dependencies) (*Loop, error) {
 	}
 	l := &Loop{
 		labels: labels, fib: fib.New(d.Kernel, d.Wake), rib: rib.New(rib.Wake{Plan: d.Wake, Prefixes: d.WakePrefixes}, d.Clock),
-		initiator: d.Initiator, reflector: d.Reflector,
+		initiator: d.Initiator, reflector: d.Reflector, solicitor: d.Solicitor,
 		speaker: d.Speaker, igp: d.IGP, counters: d.Counters, log: cmp.Or(d.Log, slog.New(slog.DiscardHandler)),
 	}
 	l.fib.Follow(l.rib, d.WakePrefixes)

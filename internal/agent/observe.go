@@ -33,6 +33,7 @@ func (l *Loop) observe(now time.Time, router frr.State) (*plan.Inputs, error) {
 		l.adopt(in, steered)
 	}
 	l.readHeldTraffic(in)
+	l.readExits(in)
 	return in, l.readRoutes(in)
 }
 

@@ -31,7 +31,7 @@ const (
 
 var configs = func() (configs []*config.Config) {
 	for _, more := range []string{
-		`set = [{ name = "all", members = [{ asn = 2, weight = 3 }, {}] }]`,
+		`set = [{ name = "all", members = [{ asn = 2, weight = 3 }, {}] }]` + exitConfig,
 		`set = [{ name = "by", per = "asn", members = [{}] }]
 		 peer = [{ match = { address = "10.1.0.2" }, label = 103 }, { match = { asn = 3 }, backup = { asn = 2 } }]` + probedConfig,
 		`set = [{ name = "all", label = 200, members = [{ asn = 2 }, { asn = 3, link = "e4", weight = 2 }] }]
@@ -44,7 +44,7 @@ var configs = func() (configs []*config.Config) {
 		c, err := config.Parse("model", []byte(more+`
 			labels = { range = [100, 139], retain = "1h" }
 			dataplane = { core-interfaces = ["core", "e1"] }
-			controller = [{ address = "10.0.0.100", accept-policies = true, export = ["peer-node", "peer-adj", "peer-set", "policy-state"] }]`))
+			controller = [{ address = "10.0.0.100", accept-policies = true, export = ["peer-node", "peer-adj", "peer-set", "policy-state", "labeled-unicast"], next-hop = "10.0.0.1" }]`))
 		if err != nil {
 			panic(err)
 		}
@@ -80,6 +80,7 @@ type world struct {
 	late     []func()
 
 	probes probes
+	arp    solicitor
 
 	judge
 	traffic
@@ -181,7 +182,8 @@ func (w *world) start() {
 	var err error
 	w.loop, err = NewLoop(w.config, Dependencies{
 		Disk: disk, Kernel: kernel, Speaker: w, Counters: w.startCounters(), Initiator: w.probes.restart(), Reflector: &w.probes,
-		Wake: func() { w.woken = true }, Clock: func() time.Time { return w.now },
+		Solicitor: w.arp.restart(),
+		Wake:      func() { w.woken = true }, Clock: func() time.Time { return w.now },
 	})
 	if err != nil {
 		w.violated("the store does not load: %v", err)
@@ -225,6 +227,7 @@ func (w *world) settle() {
 			w.late = nil
 		})
 		w.woken = w.hearOneProbe() || w.woken
+		w.woken = w.arp.hear() || w.woken
 	}
 }
 

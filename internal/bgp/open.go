@@ -28,6 +28,9 @@ func offeredFamilies(c neighbor.Config) []wire.RouteFamily {
 		return []wire.RouteFamily{wire.RF_IPv4_UC, wire.RF_IPv6_UC}
 	}
 	families := []wire.RouteFamily{wire.RF_LS}
+	if c.LabeledUnicast {
+		families = append(families, wire.RF_IPv4_MPLS, wire.RF_IPv6_MPLS)
+	}
 	if c.AcceptPolicies {
 		families = append(families, slices.Sorted(maps.Keys(PolicyFamilies))...)
 	}
@@ -73,6 +76,9 @@ func negotiate(c neighbor.Config, body []byte) (negotiated, error) {
 		return n, message.OpenErrorf(wire.BGP_ERROR_SUB_BAD_BGP_IDENTIFIER, nil, "its BGP Identifier is %s, which is zero or our own", open.ID)
 	case open.HoldTime > 0 && open.HoldTime < 3*time.Second:
 		return n, message.OpenErrorf(wire.BGP_ERROR_SUB_UNACCEPTABLE_HOLD_TIME, nil, "its hold time is under 3 seconds")
+	case len(n.Families) == 0 && c.LabeledUnicast:
+		wanted, _ := wire.NewCapMultiProtocol(wire.RF_IPv4_MPLS).Serialize()
+		return n, message.OpenErrorf(wire.BGP_ERROR_SUB_UNSUPPORTED_CAPABILITY, wanted, "it offers neither labelled unicast nor BGP-LS: activate one of them there")
 	case len(n.Families) == 0:
 		wanted, _ := wire.NewCapMultiProtocol(wire.RF_LS).Serialize()
 		return n, message.OpenErrorf(wire.BGP_ERROR_SUB_UNSUPPORTED_CAPABILITY, wanted, "it does not offer BGP-LS: enable the link-state family there")

@@ -28,8 +28,9 @@ import (
 // A Table is what a controller should know. It is not changed once published.
 type Table struct {
 	// Routes maps each BGP-LS NLRI to the value of its BGP-LS attribute.
-	Routes map[string]string
-	// Complete allows End-of-RIB, at which a controller drops what it has kept
+	Routes  map[string]string
+	Labeled sr.LabeledRoutes
+	// Complete allows the End-of-RIB of BGP-LS, at which a controller drops what it has kept
 	// from before our restart.
 	Complete bool
 }
@@ -197,7 +198,7 @@ func (p *Peer) recordDown(err error, unexpected bool) {
 		if s.State == neighbor.Established {
 			s.Since = time.Now()
 		}
-		s.State, s.LastError, s.Disabled, s.Sent = "Idle", reason, "", nil
+		s.State, s.LastError, s.Disabled, s.Sent, s.SentLabeled = "Idle", reason, "", nil, nil
 	})
 	if unexpected && (was.State == neighbor.Established || was.LastError != reason) {
 		p.log.Warn("controller is down", "reason", reason)

@@ -35,8 +35,10 @@ func (s *session) receive() error {
 		case wire.BGP_MSG_OPEN:
 			return message.Errorf(wire.BGP_ERROR_FSM_ERROR, wire.BGP_ERROR_SUB_RECEIVE_UNEXPECTED_MESSAGE_IN_ESTABLISHED_STATE, nil, "it sent a second OPEN")
 		case wire.BGP_MSG_ROUTE_REFRESH:
-			if message.DecodeRouteRefresh(body) == wire.RF_LS && len(s.refresh) == 0 {
+			if family := message.DecodeRouteRefresh(body); family == wire.RF_LS && len(s.refresh) == 0 {
 				s.refresh <- struct{}{}
+			} else if isLabeled(family) && len(s.refreshLabeled) == 0 {
+				s.refreshLabeled <- struct{}{}
 			}
 		case wire.BGP_MSG_UPDATE:
 			if err := r.handleUpdate(body); err != nil {

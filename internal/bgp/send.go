@@ -20,7 +20,7 @@ func (s *session) send() error {
 		keepalive = ticker.C
 	}
 	for family := range s.Families {
-		if family != wire.RF_LS {
+		if family != wire.RF_LS && !isLabeled(family) {
 			if err := s.write(message.EndOfRIB(family)); err != nil {
 				return err
 			}
@@ -28,7 +28,11 @@ func (s *session) send() error {
 	}
 	e := message.NewEncoder(s.LocalAS, s.Internal, s.FourOctetAS, s.conn.LocalAddr().(*net.TCPAddr).AddrPort().Addr().Unmap())
 	sent, sentEndOfRIB, refresh := &Table{}, false, false
+	labeled := labeledSender{session: s, encoder: e}
 	for {
+		if err := labeled.send(s.table.Load()); err != nil {
+			return err
+		}
 		if table := s.table.Load(); s.Families[wire.RF_LS] && (table != sent || refresh) {
 			e.Difference(sent.Routes, table.Routes, refresh, func(update []byte) { _, _ = s.out.Write(update) })
 			if table.Complete && !sentEndOfRIB {
@@ -45,6 +49,8 @@ func (s *session) send() error {
 		case <-s.changed:
 		case <-s.refresh:
 			refresh = true
+		case <-s.refreshLabeled:
+			labeled.refresh = true
 		case <-keepalive:
 			if err := s.write(message.Keepalive()); err != nil {
 				return err

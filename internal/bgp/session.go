@@ -22,12 +22,13 @@ const defaultTimeout = 30 * time.Second
 type session struct {
 	*Peer
 	negotiated
-	ctx     context.Context
-	conn    net.Conn
-	in      *bufio.Reader
-	out     *bufio.Writer
-	buffer  [message.MaxSize]byte
-	refresh chan struct{}
+	ctx            context.Context
+	conn           net.Conn
+	in             *bufio.Reader
+	out            *bufio.Writer
+	buffer         [message.MaxSize]byte
+	refresh        chan struct{}
+	refreshLabeled chan struct{}
 	// midMessage is set if a failed write may have ended in the middle of a
 	// message. No NOTIFICATION can follow that.
 	midMessage bool
@@ -39,7 +40,7 @@ func (p *Peer) serve(parent context.Context, conn net.Conn) error {
 	ctx, end := context.WithCancelCause(parent)
 	defer end(nil)
 	p.endSession.Store(&end)
-	s := &session{Peer: p, ctx: ctx, conn: conn, in: bufio.NewReader(conn), refresh: make(chan struct{}, 1)}
+	s := &session{Peer: p, ctx: ctx, conn: conn, in: bufio.NewReader(conn), refresh: make(chan struct{}, 1), refreshLabeled: make(chan struct{}, 1)}
 	s.out = bufio.NewWriterSize(s, 64<<10)
 	interrupted := make(chan struct{})
 	context.AfterFunc(ctx, func() {
@@ -120,10 +121,12 @@ func (s *session) handshake() error {
 	s.update(func(status *neighbor.Status) {
 		status.State, status.Since, status.LastError = neighbor.Established, time.Now(), ""
 		status.LinkState, status.GracefulRestart = s.Families[wire.RF_LS], s.restart != nil && s.config.RestartTime > 0
+		status.LabeledIPv4, status.LabeledIPv6 = s.Families[wire.RF_IPv4_MPLS], s.Families[wire.RF_IPv6_MPLS]
 		status.Restart = restart
 		status.Establishments++
 	})
-	s.log.Info("controller is up", "bgp-ls", s.Families[wire.RF_LS], "graceful-restart", s.restart != nil)
+	s.log.Info("controller is up", "bgp-ls", s.Families[wire.RF_LS],
+		"labeled-unicast", s.Families[wire.RF_IPv4_MPLS] || s.Families[wire.RF_IPv6_MPLS], "graceful-restart", s.restart != nil)
 	if s.config.AcceptPolicies {
 		s.sink.Up(s.config.Name, restart)
 		for family, f := range PolicyFamilies {

@@ -54,6 +54,7 @@ func Run(ctx context.Context, cfg *config.Config, kernel fib.Kernel) (problem.Li
 	c.problems.Add(pass.Problems()...)
 	c.input(pass.Plan.Peering)
 	c.controllers(router)
+	c.routeServers(ctx, pass.Plan.Peering)
 	c.colouredRoutes(ctx)
 	c.reversePath(pass.Plan.Peering)
 	c.coreMTU(pass)

@@ -142,6 +142,7 @@ func (c *Config) read(top table) {
 	top.key("sbfd").table(c.readSBFD)
 	top.key("controller").tables(c.readController)
 	top.key("link").tables(c.readLink)
+	top.key("exit").tables(c.readExit)
 	top.key("peer").tables(c.readPeer)
 	top.key("set").tables(c.readSet)
 	top.key("policy").tables(c.readPolicy)

@@ -56,23 +56,46 @@ func (c *Config) readController(t table) {
 	limits := rib.Limits{Paths: 20_000, Routes: 200_000}
 	number(t.key("max-paths"), &limits.Paths, 0, 10_000_000)
 	number(t.key("max-routes"), &limits.Routes, 0, 10_000_000)
-	c.Controllers = append(c.Controllers, Controller{s, readFilter(t), limits})
+	filter := readFilter(t)
+	s.LabeledUnicast = filter.LabeledUnicast
+	readPeers(t.key("peers"), &filter)
+	c.Controllers = append(c.Controllers, Controller{s, filter, limits})
 }
 
 func readFilter(t table) advertise.Filter {
 	export := t.key("export")
 	f := advertise.Filter{PeerNode: !export.present(), PeerAdj: !export.present(), PeerSet: !export.present()}
 	export.each(func(v value) {
-		if at := v.choice("peer-node", "peer-adj", "peer-set", "policy-state"); at >= 0 {
-			*[]*bool{&f.PeerNode, &f.PeerAdj, &f.PeerSet, &f.PolicyState}[at] = true
+		if at := v.choice("peer-node", "peer-adj", "peer-set", "policy-state", "labeled-unicast"); at >= 0 {
+			*[]*bool{&f.PeerNode, &f.PeerAdj, &f.PeerSet, &f.PolicyState, &f.LabeledUnicast}[at] = true
 		}
 	})
-	peers := t.key("peers")
+	nextHop := t.key("next-hop")
+	if nextHop.present() && !f.LabeledUnicast {
+		nextHop.fail(`it is only for labelled unicast: add "labeled-unicast" to export`)
+	}
+	nextHop.each(func(v value) {
+		var address netip.Addr
+		switch {
+		case !v.address(&address):
+		case !address.IsGlobalUnicast():
+			v.want("an address of this router that other routers can reach")
+		case address.Is4() && !f.NextHops.IPv4.IsValid():
+			f.NextHops.IPv4 = address
+		case address.Is6() && !f.NextHops.IPv6.IsValid():
+			f.NextHops.IPv6 = address
+		default:
+			v.fail("there can be only one next hop of each family")
+		}
+	})
+	return f
+}
+
+func readPeers(peers value, f *advertise.Filter) {
 	peers.tables(func(t table) { f.Peers = append(f.Peers, readSelector(t)) })
 	if peers.present() && len(f.Peers) == 0 { // told about no peer, which is not the same as all
-		f.PeerNode, f.PeerAdj, f.PeerSet = false, false, false
+		f.PeerNode, f.PeerAdj, f.PeerSet, f.LabeledUnicast = false, false, false, false
 	}
-	return f
 }
 
 // password reads a TCP MD5 key from the file that the value names. No fault

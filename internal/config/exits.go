@@ -1,15 +1,18 @@
 package config
 
 import (
+	"cmp"
 	"strings"
 	"unicode"
 
 	"epe-agent/internal/epe"
+	"epe-agent/internal/sr"
 )
 
 type (
 	setName  string
 	linkName string
+	exitName struct{ vrf, neighbor string }
 )
 
 func readSelector(t table) (s epe.Selector) {
@@ -89,6 +92,40 @@ func (c *Config) readPeer(t table) {
 		}
 	}
 	c.Rules.Peers = append(c.Rules.Peers, rule)
+}
+
+// maxExits is as many as can be solicited often enough to find a silent one in time.
+const maxExits = 5000
+
+func (c *Config) readExit(t table) {
+	if len(c.Rules.Exits) > maxExits { // the file has been refused already
+		return
+	}
+	address, link, routerID := t.required("address"), t.key("interface"), t.key("router-id")
+	e := epe.Exit{Interface: link.link(), VRF: cmp.Or(t.key("vrf").name(255), sr.DefaultVRF), Description: t.key("description").name(255)}
+	t.required("asn").asn(&e.ASN)
+	parsed, err := parseAddress(address.word())
+	zone, linkLocal := parsed.Zone(), parsed.IsLinkLocalUnicast()
+	if e.Address = parsed.WithZone(""); e.Address.Is4() {
+		e.RouterID = e.Address
+	}
+	switch routerID.ipv4(&e.RouterID); {
+	case !address.present():
+	case err != nil || !linkLocal && (!parsed.IsGlobalUnicast() || zone != ""):
+		address.want(`the address of one next hop, such as "198.51.100.50"`)
+	case zone != "" && e.Interface != "" && zone != e.Interface:
+		address.fail("its zone is not the exit's interface %s", e.Interface)
+	case linkLocal && zone == "" && !link.present():
+		address.fail("a link-local exit needs an interface")
+	case e.Address.Is6() && !routerID.present():
+		t.fail("an IPv6 exit needs a router-id, as BGP-LS names its router by one: use that router's IPv4 address")
+	default:
+		e.Interface = cmp.Or(e.Interface, zone)
+		address.once(exitName{e.VRF, e.Neighbor()}, "the exit %s appears twice", e.Neighbor())
+	}
+	if c.Rules.Exits = append(c.Rules.Exits, e); len(c.Rules.Exits) > maxExits {
+		t.fail("there may be at most %d exits", maxExits)
+	}
 }
 
 func (c *Config) readSet(t table) {

@@ -16,6 +16,7 @@ import (
 
 	"epe-agent/internal/agent"
 	"epe-agent/internal/alloc"
+	"epe-agent/internal/arpnd"
 	"epe-agent/internal/bgp"
 	"epe-agent/internal/config"
 	"epe-agent/internal/fib"
@@ -86,6 +87,9 @@ func (d *Daemon) Run(ctx context.Context) error {
 	dependencies := agent.Dependencies{Disk: alloc.Dir(c.StateDir), Kernel: kernel, Speaker: d.speaker, Log: d.log, Wake: d.wake, WakePrefixes: d.prefixes.raise}
 	d.initiator = sbfd.NewInitiator(d.wake)
 	dependencies.Initiator, dependencies.Reflector = d.initiator, &d.reflector
+	solicitor := arpnd.New(d.wake)
+	defer solicitor.Close()
+	dependencies.Solicitor = solicitor
 	if c.UsesFRR() {
 		dependencies.IGP = frr.NewIGP(c.VtyDir, d.wake)
 		defer dependencies.IGP.Stop()

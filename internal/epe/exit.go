@@ -65,7 +65,7 @@ func choose(attachments []attachment, s *Session) (link string, found bool) {
 func Targets(sessions []Session, onLink []string) []sr.Target {
 	var targets []sr.Target
 	for i := range sessions {
-		if s := &sessions[i]; !s.Internal && onLink[i] == "" && s.Address.IsGlobalUnicast() {
+		if s := &sessions[i]; !s.Internal && !s.Exit && onLink[i] == "" && s.Address.IsGlobalUnicast() {
 			targets = append(targets, sr.Target{VRF: s.VRF, Address: s.Address})
 		}
 	}

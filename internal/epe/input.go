@@ -19,7 +19,7 @@ func (p *Plan) chooseInput() {
 		switch outsider, unclassified := p.untrustedOn(name); {
 		case outsider != nil:
 			p.Problems.Add(problem.Fault(problem.Input, name,
-				"the core interface %s has the eBGP neighbor %s on it, so the agent does not switch MPLS input on there", name, outsider.Neighbor).
+				"the core interface %s has the %s %s on it, so the agent does not switch MPLS input on there", name, outsider.kind(), outsider.Neighbor).
 				WithRemedy("if that neighbor is your own, give it a [[peer]] rule with enable = false"))
 			p.follow(outsider)
 		case unclassified != nil:
@@ -50,10 +50,17 @@ func (p *Plan) untrustedOn(link string) (outsider, unclassified *Peer) {
 	return nil, unclassified
 }
 
+func (p *Peer) kind() string {
+	if p.Exit {
+		return "[[exit]]"
+	}
+	return "eBGP neighbor"
+}
+
 // follow notes a neighbor that decides MPLS input. One that is up needs no
 // following, as a change of its AS or its peer group ends its session.
 func (p *Plan) follow(peer *Peer) {
-	if !peer.Established {
+	if !peer.Established && !peer.Exit {
 		p.Followed = append(p.Followed, peer.Session)
 	}
 }

@@ -112,6 +112,8 @@ func (p *Plan) classify(peer *Peer, link string) {
 		peer.Why = "it is iBGP"
 	case peer.Rule.Disabled:
 		peer.Why = "the [[peer]] rule " + peer.Rule.Match.String() + " has enable = false"
+	case peer.Exit && !peer.Up():
+		peer.Why = peer.WhyDown
 	case !peer.Up() && len(peer.Hops) > 0 && !slices.ContainsFunc(peer.Hops, func(h sr.NextHop) bool { return p.network.Links[h.Link].Up }):
 		peer.Why = "link " + peer.Hops[0].Link + " is down" // which is why its session is too
 	case !peer.Up():
@@ -197,8 +199,11 @@ func (p *Plan) Configured(claim sr.Claim) bool {
 		return rule != nil && (asn == 0 || slices.ContainsFunc(p.Peers, func(peer Peer) bool { return peer.ASN == asn }))
 	}
 	peer := p.peerOf(claim)
-	return peer != nil && (!peer.Established || peer.ASN == claim.Owner.ASN)
+	return peer != nil && !peer.movedFrom(claim.Owner.ASN)
 }
+
+// movedFrom reports whether the peer is known to be in another AS now.
+func (p *Peer) movedFrom(asn sr.ASN) bool { return (p.Established || p.Exit) && p.ASN != asn }
 
 func (p *Plan) peerOf(claim sr.Claim) *Peer {
 	if claim.Owner.Kind == sr.PeerAdj {
@@ -219,7 +224,7 @@ func (p *Plan) WhyLost(claim sr.Claim) string {
 		return "no member is up"
 	case peer == nil:
 		return "it is no longer configured"
-	case peer.Established && peer.ASN != owner.ASN:
+	case peer.movedFrom(owner.ASN):
 		return fmt.Sprintf("the neighbor is now in AS%d", peer.ASN)
 	case owner.Kind == sr.PeerAdj && !p.network.Links[owner.Link].Up:
 		return "link " + owner.Link + " is down"

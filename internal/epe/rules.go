@@ -6,6 +6,7 @@ import "epe-agent/internal/sr"
 type Rules struct {
 	Off    map[sr.Kind]bool // kinds of SID that are switched off
 	Core   []string         // interfaces that lead into our own network
+	Exits  []Exit
 	Peers  []PeerRule
 	Drains []DrainRule
 	Sets   []SetRule

@@ -21,13 +21,13 @@ type Router struct {
 	GracefulShutdown []string
 }
 
-// A Session is one BGP neighbor, up or not.
+// A Session is one BGP neighbor, up or not, or an Exit in the place of one.
 type Session struct {
 	VRF string
 	// Neighbor is an address, a link-local address with its zone, or the
 	// interface of an unnumbered neighbor.
 	Neighbor    string
-	Interface   string // known for link-local and unnumbered neighbors only
+	Interface   string // known only for exits, and for link-local and unnumbered neighbors
 	Address     netip.Addr
 	Local       netip.Addr
 	RouterID    netip.Addr
@@ -43,6 +43,9 @@ type Session struct {
 	Unclassified bool
 	// GracefulShutdown says that FRR has graceful-shutdown (RFC 8326) for the neighbor or its instance.
 	GracefulShutdown bool
+	// Exit says that it has no session. It counts as Established while it answers, and WhyDown says why it does not.
+	Exit    bool
+	WhyDown string
 }
 
 // Up reports whether the peer forwards what we send it.

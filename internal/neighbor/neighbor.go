@@ -25,6 +25,7 @@ type Config struct {
 	HoldTime          time.Duration
 	RestartTime       time.Duration // 0: do not offer to restart gracefully
 	AcceptPolicies    bool
+	LabeledUnicast    bool // offer that too (RFC 8277), in both families
 	// UnicastOnly makes it a session for coloured routes alone, with no BGP-LS and no SR Policy.
 	UnicastOnly bool
 }
@@ -36,19 +37,21 @@ func (Secret) String() string { return "(hidden)" }
 
 // Status is the state of a session.
 type Status struct {
-	State           string
-	Since           time.Time
-	LastError       string
-	Establishments  int
-	BadUpdates      int
-	Disabled        string // why a family is ignored
-	LinkState       bool   // the controller takes BGP-LS
-	GracefulRestart bool   // and will keep our routes while we restart
+	State                    string
+	Since                    time.Time
+	LastError                string
+	Establishments           int
+	BadUpdates               int
+	Disabled                 string // why a family is ignored
+	LinkState                bool   // the controller takes BGP-LS
+	LabeledIPv4, LabeledIPv6 bool   // and labelled unicast
+	GracefulRestart          bool   // and will keep our routes while we restart
 	// Restart is from the neighbor's OPEN in the latest session that came up.
 	// It is set before the sink hears of that session.
 	Restart rib.Restart
 	// Sent is the table that was last written to the controller in full.
-	Sent map[string]string
+	Sent        map[string]string
+	SentLabeled sr.LabeledRoutes
 }
 
 // Established is the State of a session that is up.

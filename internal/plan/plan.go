@@ -28,7 +28,7 @@ type Inputs struct {
 	// Router is what FRR last said, or nil if it has yet to answer.
 	Router       *epe.Router
 	FRRReachable bool
-	// Sessions are FRR's, but all down once it has been silent for too long.
+	// Sessions are FRR's, but all down once it has been silent for too long, and the exits that have none.
 	Sessions []epe.Session
 	// OnLink names the link that each session's neighbor is on, where that is known.
 	OnLink []string
@@ -85,6 +85,8 @@ type Plan struct {
 
 	Exits advertise.Exits
 	Links []advertise.Link
+	// Unnamed says why a peer has no labelled unicast route, if any controller gets those.
+	Unnamed map[*epe.Peer]string
 
 	Policies []policy.Policy
 	Steering []policy.Steering
@@ -124,6 +126,7 @@ func Make(in *Inputs, labels *alloc.Allocator, memory Memory) *Plan {
 	p.openPool(size)
 	p.planPeeringSIDs()
 	p.planLinks()
+	p.planLabeled()
 	p.planPolicies()
 	p.planHolds()
 	p.planReservations()

@@ -3,18 +3,21 @@ package report
 import (
 	"cmp"
 	"slices"
+	"strings"
 
+	"epe-agent/internal/advertise"
 	"epe-agent/internal/epe"
 	"epe-agent/internal/neighbor"
 	"epe-agent/internal/problem"
 	"epe-agent/internal/rib"
+	"epe-agent/internal/sr"
 	"epe-agent/internal/status"
 )
 
 func (p *Pass) reportControllers(live Live) []status.Controller {
 	controllers := []status.Controller{}
 	for _, c := range p.In.Config.Controllers {
-		controllers = append(controllers, reportSession(live, c.Session.Name, c.Filter.Exports()))
+		controllers = append(controllers, reportSession(live, c.Session.Name, c.Filter))
 	}
 	return controllers
 }
@@ -24,18 +27,33 @@ func (p *Pass) reportFRRSession(live Live) *status.Controller {
 	if !p.In.Config.FRRRoutes.Enable {
 		return nil
 	}
-	return new(reportSession(live, rib.FRR, false))
+	return new(reportSession(live, rib.FRR, advertise.Filter{}))
 }
 
-func reportSession(live Live, name string, needsLinkState bool) status.Controller {
+func reportSession(live Live, name string, f advertise.Filter) status.Controller {
 	s, usage := live.Session(name), live.RIB.Usage(name)
-	if s.State == neighbor.Established && needsLinkState && !s.LinkState {
-		s.LastError = "it has not enabled BGP-LS on this session, so it is sent no SIDs"
+	if missing := notTaken(s, f); s.State == neighbor.Established && len(missing) > 0 {
+		s.LastError = "it has not enabled " + strings.Join(missing, " or ") + " on this session, so it is sent no SIDs that way"
 	}
 	return status.Controller{
 		Name: name, State: s.State, Since: s.Since, Reason: cmp.Or(s.Disabled, s.LastError), GracefulRestart: s.GracefulRestart, Establishments: s.Establishments,
-		Sent: len(s.Sent), Paths: usage.Paths, Routes: usage.Routes, Refused: usage.Refused, BadUpdates: s.BadUpdates,
+		Sent: len(s.Sent) + len(s.SentLabeled), Labeled: len(s.SentLabeled),
+		Paths: usage.Paths, Routes: usage.Routes, Refused: usage.Refused, BadUpdates: s.BadUpdates,
 	}
+}
+
+// notTaken names the families that we would send, and the neighbor has not offered.
+func notTaken(s neighbor.Status, f advertise.Filter) (families []string) {
+	if f.Exports() && !s.LinkState {
+		families = append(families, "BGP-LS")
+	}
+	if f.LabeledUnicast && !s.LabeledIPv4 {
+		families = append(families, "IPv4 labelled unicast")
+	}
+	if f.LabeledUnicast && !s.LabeledIPv6 {
+		families = append(families, "IPv6 labelled unicast")
+	}
+	return families
 }
 
 // connected counts the controllers whose sessions are up.
@@ -82,6 +100,16 @@ func (p *Pass) advertisedTo(live Live) map[*epe.SID][]string {
 				}
 			}
 		}
+		p.addLabeled(told, name, live.Session(name).SentLabeled)
 	}
 	return told
+}
+
+// addLabeled adds a controller to the SIDs that it has in labelled unicast.
+func (p *Pass) addLabeled(told map[*epe.SID][]string, name string, sent sr.LabeledRoutes) {
+	for _, route := range sent {
+		if s := p.planned().ByLabel[route.Label]; s != nil && s.Peering != nil && p.sid(s).state() == status.Primary && !slices.Contains(told[s.Peering], name) {
+			told[s.Peering] = append(told[s.Peering], name)
+		}
+	}
 }

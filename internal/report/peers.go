@@ -9,15 +9,20 @@ import (
 	"epe-agent/internal/status"
 )
 
-func (p *Pass) reportPeers() []status.Peer {
+func (p *Pass) reportPeers(onlyExits bool) []status.Peer {
 	peers := []status.Peer{}
 	if p.Plan == nil {
 		return peers
 	}
-	for _, peer := range p.Plan.Peering.Peers {
+	for i := range p.Plan.Peering.Peers {
+		peer := &p.Plan.Peering.Peers[i]
+		if onlyExits && !peer.Exit {
+			continue
+		}
 		r := status.Peer{
 			Neighbor: sr.Printable(peer.Neighbor), VRF: sr.Printable(peer.VRF), ASN: peer.ASN, RouterID: peer.RouterID, Description: peer.Description,
-			State: peer.State, Multihop: peer.Multihop, Drained: peer.Drained(), Labels: []sr.Label{}, Reason: sr.Printable(peer.Why),
+			State: peer.State, Multihop: peer.Multihop, Exit: peer.Exit, Drained: peer.Drained(), NotLabeled: p.Plan.Unnamed[peer],
+			Labels: []sr.Label{}, Reason: sr.Printable(peer.Why),
 		}
 		if r.Drained && r.Reason == "" {
 			r.Reason = "drained: " + sr.Printable(peer.WhyDrained)

@@ -44,8 +44,8 @@ func (p *Pass) Report(live Live, parts ...status.Part) *status.Report {
 		switch part {
 		case status.SIDs:
 			r.SIDs = p.reportSIDs(p.planned().SIDs, p.advertisedTo(live), live)
-		case status.Peers:
-			r.Peers = p.reportPeers()
+		case status.Peers, status.Exits:
+			r.Peers = p.reportPeers(part == status.Exits)
 		case status.Controllers:
 			r.Controllers, r.FRRSession = p.reportControllers(live), p.reportFRRSession(live)
 		case status.PolicyStates:

@@ -13,12 +13,17 @@ import (
 
 func (p *Pass) reportSIDs(planned []*plan.SID, told map[*epe.SID][]string, live Live) []status.SID {
 	sids := make([]status.SID, len(planned))
+	unnamed := map[*epe.SID]string{}
+	for peer, why := range p.planned().Unnamed {
+		unnamed[peer.Node] = why
+	}
 	for i := range planned {
 		s, view := p.sid(planned[i]), &sids[i]
 		*view = status.SID{
 			Label: s.Label, Kind: s.Owner.Kind, Peer: sr.Printable(s.Owner.Subject()), ASN: s.Owner.ASN, VRF: sr.Printable(s.Owner.VRF),
 			State: s.state(), Reason: s.reason(), Until: s.Until, Pinned: s.Pinned(), Persistent: s.persistent,
 			NextHops: reportHops(s.kernel.Hops), Backups: [][]status.NextHop{}, Told: append([]string{}, told[s.Peering]...),
+			NotLabeled: unnamed[s.Peering],
 		}
 		if s.Owner.Kind != sr.PeerSet {
 			view.Neighbor = sr.Printable(cmp.Or(s.Owner.Neighbor, s.Via))

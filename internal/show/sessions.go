@@ -7,9 +7,9 @@ import (
 	"epe-agent/internal/status"
 )
 
-// Peers writes the table of FRR's neighbors.
+// Peers writes the table of FRR's neighbors, and of the exits that have no session.
 func (s Screen) Peers(r *status.Report) {
-	if r.FRRDisabled {
+	if r.FRRDisabled && len(r.Peers) == 0 {
 		s.printf("There are no peers, as frr.enable is false.\n")
 		return
 	}
@@ -29,6 +29,7 @@ func (s Screen) Peers(r *status.Report) {
 		} else {
 			t.note(p.Reason)
 		}
+		t.note(notLabeled(p.NotLabeled))
 	}
 	s.write(t)
 }

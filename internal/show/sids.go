@@ -68,6 +68,7 @@ func (s Screen) SIDs(r, earlier *status.Report) {
 		}
 		t.row(cells...)
 		t.note(explain(sid, r.Time))
+		t.note(notLabeled(sid.NotLabeled))
 		if lost := drops(sid); lost != "" {
 			t.note("dropped: " + lost)
 		}
@@ -76,6 +77,13 @@ func (s Screen) SIDs(r, earlier *status.Report) {
 		}
 	}
 	s.write(t)
+}
+
+func notLabeled(why string) string {
+	if why == "" {
+		return ""
+	}
+	return "not in labelled unicast: " + why
 }
 
 func bar(fraction float64) string {
@@ -119,7 +127,11 @@ func (s Screen) Details(r *status.Report) {
 		if p.RouterID.IsValid() {
 			s.field("router ID", p.RouterID.String())
 		}
-		s.field("session", p.State)
+		if p.Exit {
+			s.field("ARP or ND", p.State)
+		} else {
+			s.field("session", p.State)
+		}
 		if len(p.Labels) == 0 {
 			s.field("no SID", p.Reason)
 		} else {
@@ -151,6 +163,7 @@ func (s Screen) Details(r *status.Report) {
 		if sid.Kind != sr.BindingSID {
 			s.field("told", cmp.Or(join(sid.Told, ", "), "no controller"))
 		}
+		s.field("note", notLabeled(sid.NotLabeled))
 		if sid.Count != nil {
 			s.field("traffic", fmt.Sprintf("%d packets, %d bytes", sid.Count.Packets, sid.Count.Bytes))
 		}

@@ -26,9 +26,9 @@ func (s Screen) printf(format string, args ...any) { _, _ = fmt.Fprintf(s.Out, f
 const red, green, yellow, bold = "31", "32", "33", "1"
 
 var colors = map[string]string{
-	status.Primary: green, status.PolicyUp: green, status.Steered: green, "Established": green, "ok": green,
+	status.Primary: green, status.PolicyUp: green, status.Steered: green, "Established": green, "answers": green, "ok": green,
 	status.Drained: yellow, status.Backup: yellow, status.PolicyWaiting: yellow, "restarting": yellow, "warning": yellow,
-	status.Down: red, status.PolicyDropping: red, status.Dropped: red, "fault": red,
+	status.Down: red, status.PolicyDropping: red, status.Dropped: red, "silent": red, "fault": red,
 }
 
 func (s Screen) paint(color, text string) string {

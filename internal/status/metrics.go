@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 
+	"epe-agent/internal/epe"
 	"epe-agent/internal/neighbor"
 	"epe-agent/internal/problem"
 	"epe-agent/internal/sr"
@@ -73,7 +74,7 @@ func is(condition bool) float64 {
 }
 
 func (c collector) Collect(metrics chan<- prometheus.Metric) {
-	r, err := c.agent.Report(context.Background(), SIDs, Controllers, PolicyStates)
+	r, err := c.agent.Report(context.Background(), SIDs, Exits, Controllers, PolicyStates)
 	if err != nil {
 		metrics <- prometheus.NewInvalidMetric(prometheus.NewInvalidDesc(err), err)
 		return
@@ -93,6 +94,7 @@ func (c collector) Collect(metrics chan<- prometheus.Metric) {
 	out.family("repairs_total", "Routes and settings put back after someone else changed them.")(float64(r.Repairs))
 	out.problems(r.Problems)
 	out.sids(r.SIDs)
+	out.exits(r.Peers)
 	out.icmpErrors(r.ICMPErrors)
 	out.controllers(r.Controllers)
 	out.policies(r.Policies)
@@ -151,6 +153,13 @@ func (out scrape) sids(sids []SID) {
 	}
 }
 
+func (out scrape) exits(exits []Peer) {
+	emit := out.family("exit_answers", "Whether an exit with no session answers ARP or ND.", "peer", "asn", "vrf")
+	for _, e := range exits {
+		emit(is(e.State == epe.Answers), e.Neighbor, fmt.Sprint(e.ASN), e.VRF)
+	}
+}
+
 func (out scrape) icmpErrors(totals *sr.ICMPErrors) {
 	if totals == nil {
 		return
@@ -168,7 +177,8 @@ func (out scrape) controllers(controllers []Controller) {
 	}{
 		{"up", "Whether the session is established.", func(c Controller) int { return int(is(c.State == neighbor.Established)) }},
 		{"establishments_total", "Times that the session came up.", func(c Controller) int { return c.Establishments }},
-		{"nlris_sent", "BGP-LS NLRIs that the controller has from us.", func(c Controller) int { return c.Sent }},
+		{"nlris_sent", "NLRIs that the controller has from us.", func(c Controller) int { return c.Sent }},
+		{"labeled_unicast_sent", "Labelled unicast routes among those NLRIs.", func(c Controller) int { return c.Labeled }},
 		{"paths_received", "Candidate paths that we have from the controller.", func(c Controller) int { return c.Paths }},
 		{"routes_received", "Coloured routes that we have from the controller.", func(c Controller) int { return c.Routes }},
 		{"refused", "Announcements refused as over the limits, in this session.", func(c Controller) int { return c.Refused }},

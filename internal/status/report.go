@@ -67,6 +67,8 @@ const (
 	Peers       Part = "peers"
 	Controllers Part = "controllers"
 	Policies    Part = "policies"
+	// Exits is Peers with only the exits that have no session.
+	Exits Part = "exits"
 	// BriefPolicies is Policies with only the lowest prefix of each group, as a full table has a million.
 	BriefPolicies Part = "brief-policies"
 	// PolicyStates is Policies without Steering. It costs nothing for each prefix.
@@ -108,6 +110,8 @@ type SID struct {
 	Members   []Member    `json:"members,omitempty"`
 	Bandwidth float64     `json:"bandwidth_bps,omitempty"`
 	Told      []string    `json:"advertised_to"`
+	// NotLabeled says why labelled unicast cannot carry a PeerNode SID, if any controller gets that.
+	NotLabeled string `json:"no_labeled_unicast_reason,omitempty"`
 	// Count is nil where nothing is counted, which is not the same as zero.
 	Count *sr.Count `json:"counters,omitempty"`
 	Drops *sr.Drops `json:"drops,omitempty"`
@@ -134,7 +138,7 @@ type Member struct {
 	Share  float64 `json:"share"` // of the route's slots
 }
 
-// A Peer is one of FRR's neighbors.
+// A Peer is one of FRR's neighbors, or an exit with no session.
 type Peer struct {
 	Neighbor    string     `json:"neighbor"`
 	VRF         string     `json:"vrf"`
@@ -143,9 +147,11 @@ type Peer struct {
 	Description string     `json:"description,omitempty"`
 	State       string     `json:"state"`
 	Multihop    bool       `json:"multihop"`
+	Exit        bool       `json:"exit"` // it is an [[exit]], and State says whether it answers ARP or ND
 	Drained     bool       `json:"drained"`
 	Labels      []sr.Label `json:"labels"`
 	Reason      string     `json:"reason,omitempty"` // why it has no SID, or none that is advertised
+	NotLabeled  string     `json:"no_labeled_unicast_reason,omitempty"`
 }
 
 // A Controller is a BGP session of the agent's.
@@ -157,6 +163,7 @@ type Controller struct {
 	GracefulRestart bool      `json:"graceful_restart"`
 	Establishments  int       `json:"establishments"`
 	Sent            int       `json:"nlris_sent"`
+	Labeled         int       `json:"labeled_unicast_sent"` // of those
 	Paths           int       `json:"paths_received"`
 	Routes          int       `json:"routes_received"`
 	Refused         int       `json:"refused_over_limit"`

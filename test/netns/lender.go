@@ -138,6 +138,9 @@ func (n *Node) restoreLinks(built []netlink.Link) {
 	n.Helper()
 	n.Must(n.Do(func() error {
 		links, err := netlink.LinkList()
+		for errors.Is(err, netlink.ErrDumpInterrupted) { // the kernel is still taking a test's nodes down
+			links, err = netlink.LinkList()
+		}
 		for _, link := range links {
 			at := slices.IndexFunc(built, func(old netlink.Link) bool { return old.Attrs().Name == link.Attrs().Name })
 			if at < 0 {

@@ -18,6 +18,12 @@ path = [{ segments = [{ type = "C", node = "192.0.2.5" }] }]
 `
 
 // probedPolicy leads from C to a reflector on A.
+const absentExit = `
+[[exit]]
+address = "198.51.100.250"
+asn = 64511
+`
+
 const probedPolicy = `
 [[policy]]
 color = 2
@@ -35,7 +41,7 @@ func TestPrometheusAndTheDashboard(t *testing.T) {
 	t.Parallel()
 	net := NewReference(t)
 	net.StartController()
-	agent := net.C.Agent("headend.frr-routes = true\n" + EgressConfig + localPolicy + probedPolicy).Launch()
+	agent := net.C.Agent("headend.frr-routes = true\n" + EgressConfig + localPolicy + probedPolicy + absentExit).Launch()
 	x := awaitExits(agent)
 	net.C.Shell("ip -M route add 16001 via inet 10.0.0.1 dev core")
 	net.A.Agent(reflectorWithoutFRR + "[[controller]]\naddress = \"10.0.1.101\"\n").Launch()

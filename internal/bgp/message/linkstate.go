@@ -14,7 +14,7 @@ import (
 // a message, less its header and the other attributes at their largest.
 const MaxRoute = MaxSize - 80
 
-// An Encoder makes the BGP-LS UPDATEs of one session. It reuses one buffer, so
+// An Encoder makes the UPDATEs of one session. It reuses one buffer, so
 // each UPDATE is valid only until the next is made.
 type Encoder struct {
 	common  []byte // the attributes that every announcement has
