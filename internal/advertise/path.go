@@ -31,6 +31,8 @@ type Binding struct {
 	sr.SID // not set if the policy has no binding SID
 	// Provisioned means that the kernel does as the active path says.
 	Provisioned bool
+	// Structure has the lengths of the parts of an SRv6 SID.
+	Structure [4]uint8
 }
 
 // Paths appends the state of each of a policy's candidate paths. One whose
@@ -76,7 +78,7 @@ func (t *tlvs) pathAttribute(p *policy.Policy, path *policy.PathState, b Binding
 	}
 	if b.Label != 0 || path.BindingSID != 0 {
 		t.tlv(tlvBindingSID, func() {
-			unavailable := path.BindingSID != 0 && (path.Alert != "" || b.Label != 0 && b.Label != path.BindingSID)
+			unavailable := path.BindingSID != 0 && (path.SRv6 || path.Alert != "" || b.Label != 0 && b.Label != path.BindingSID)
 			specified := b.Label != 0 && b.Label == path.BindingSID
 			t.flags(false, b.Label != 0, unavailable, specified, b.Label != 0 && unavailable) // D, B, U, L, F
 			t.u16(0)
@@ -87,7 +89,7 @@ func (t *tlvs) pathAttribute(p *policy.Policy, path *policy.PathState, b Binding
 		t.u8(path.Priority, 0)
 		t.flags(path.Shutdown, active, p.Standby == path && b.Provisioned, true, path.HasValidList(), // S, A, B, E, V
 			false, false, path.Origin == policy.FromBGP, path.DropUponInvalid, // O, D, C, I
-			active && !p.Dropping && b.Label != 0, active && p.Dropping) // T, U
+			active && !p.Dropping && b.IsSet(), active && p.Dropping) // T, U
 		t.u32(path.Preference)
 	})
 	t.text(tlvPathName, path.Name)
@@ -96,15 +98,8 @@ func (t *tlvs) pathAttribute(p *policy.Policy, path *policy.PathState, b Binding
 		for i := range path.Lists {
 			t.segmentList(&path.Lists[i], &path.Verdicts[i])
 		}
-		for _, sid := range path.SRv6BindingSIDs {
-			t.tlv(tlvSRv6BindingSID, func() {
-				t.flags(false, true) // B, U: an MPLS dataplane allocates none
-				t.u16(0)
-				t.addr(netip.IPv6Unspecified())
-				t.addr(sid.Address)
-			})
-		}
 	}
+	t.srv6BindingSIDs(path, b, whole)
 	t.text(tlvPolicyName, path.PolicyName)
 }
 
@@ -170,6 +165,7 @@ func (t *tlvs) segment(s policy.Segment, verdict policy.SegmentState) {
 			t.addr(s.Local)
 			t.addr(s.Remote)
 		}
+		t.behaviorAndStructure(s.SRv6, s.Algorithm)
 	})
 }
 

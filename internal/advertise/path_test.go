@@ -100,12 +100,12 @@ var paths = map[string]struct {
 
 func TestCandidatePathState(t *testing.T) {
 	for name, test := range paths {
-		expect(t, report(test.path, Binding{test.label.SID(), true}), name)
+		expect(t, report(test.path, Binding{SID: test.label.SID(), Provisioned: true}), name)
 	}
 }
 
 func TestAPathThatTheKernelRefusedIsNotActive(t *testing.T) {
-	for _, attribute := range report(paths["path-fallback"].path, Binding{sr.SID{Label: 80020}, false}) {
+	for _, attribute := range report(paths["path-fallback"].path, Binding{SID: sr.SID{Label: 80020}}) {
 		if flags := attribute[16+6 : 16+8]; flags != "\x19\x00" { // E, V and C, in TLV 1202 after the 16 bytes of 1201
 			t.Errorf("the flags are %x", flags)
 		}
@@ -131,7 +131,7 @@ func TestWhatIsEmptyOrTooLong(t *testing.T) {
 func TestAPathTooLargeForAMessageIsReportedWithoutItsLists(t *testing.T) {
 	path := paths["path-bgp-active"].path
 	path.Lists = slices.Repeat(path.Lists[:1], 100)
-	routes := report(path, Binding{sr.SID{Label: 24000}, true})
+	routes := report(path, Binding{SID: sr.SID{Label: 24000}, Provisioned: true})
 	for nlri, attribute := range routes {
 		if len(nlri)+len(attribute) > 200 {
 			t.Errorf("the route has %d bytes", len(nlri)+len(attribute))

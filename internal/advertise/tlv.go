@@ -89,6 +89,7 @@ const (
 	tlvRouterID     = 516
 	tlvMemberASN    = 517
 	tlvIPv4RouterID = 1028
+	tlvIPv6RouterID = 1029
 )
 
 // A Node is this router as controllers see it.
@@ -121,7 +122,9 @@ func (t *tlvs) nlri(kind uint16, instance uint64, n Node, rest func()) {
 		t.u32(uint32(instance>>32), uint32(instance))
 		t.tlv(tlvLocalNode, func() {
 			t.node(n.ASN, n.RouterID, n.MemberASN)
-			if kind == nlriCandidatePath {
+			if kind == nlriCandidatePath && n.Headend.Is6() {
+				t.address(tlvIPv6RouterID, n.Headend)
+			} else if kind == nlriCandidatePath {
 				t.address(tlvIPv4RouterID, n.Headend)
 			}
 		})

@@ -36,7 +36,7 @@ func (l *Loop) advertise(in *plan.Inputs, p *plan.Plan, stored plan.Stored, inst
 	tables, told := map[neighbor.Config]*bgp.Table{}, map[string]map[string]string{}
 	for _, c := range in.Config.Controllers {
 		if c.Filter.PolicyState && paths == nil {
-			paths = pathStates(p, installed)
+			paths = pathStates(p, installed, in.Config.SRv6.Locator)
 		}
 		routes, leftOut := exits.Table(p.Links, paths, c.Filter, message.MaxRoute)
 		problems.Add(leftOut...)
@@ -73,7 +73,7 @@ func frrSession(session neighbor.Config, frr advertise.Node) neighbor.Config {
 }
 
 // pathStates returns the RFC 9857 report of every candidate path.
-func pathStates(p *plan.Plan, installed plan.Installed) []advertise.Route {
+func pathStates(p *plan.Plan, installed plan.Installed, locator sr.Locator) []advertise.Route {
 	paths := make([]advertise.Route, 0, len(p.Policies))
 	for i := range p.Policies {
 		chosen := &p.Policies[i]
@@ -82,6 +82,9 @@ func pathStates(p *plan.Plan, installed plan.Installed) []advertise.Route {
 		}
 		err := installed.WhyNotProvisioned(p, chosen)
 		binding := advertise.Binding{SID: chosen.BindingSID, Provisioned: err == nil}
+		if binding.IsSRv6() {
+			binding.Structure = locator.Structure(binding.IPv6)
+		}
 		if errors.Is(err, sr.ErrForeign) {
 			binding.SID = sr.SID{}
 		}

@@ -124,11 +124,11 @@ var events = []func(w *world) any{
 		if w.loop != nil {
 			w.survive(func() {
 				record, _ := w.loop.labels.Record(label.SID())
-				owner := w.owners[label]
+				owner := w.owners[label.SID()]
 				delete(w.promised, label)
-				delete(w.owners, label) // even if the agent dies before it can answer
+				delete(w.owners, label.SID()) // even if the agent dies before it can answer
 				if _, err := w.loop.Release(label.SID(), w.now, w.frrState()); err != nil && owner != nil && !w.disk.failed {
-					w.owners[label] = owner
+					w.owners[label.SID()] = owner
 				} else if err == nil && w.kernel.labels[label].Protocol == fib.Protocol && w.quiet {
 					w.violated("label %d of %s was released while it had a route", label, record.Owner)
 				}
@@ -142,6 +142,7 @@ var events = []func(w *world) any{
 		return fmt.Sprint(wait, " pass")
 	},
 	sendPackets, sendPackets, toggleDrain, silenceExit,
+	srv6Event, srv6Event, srv6Event, announcePath,
 	announcePath, announcePath, flapFarExit, announcePath, colourPrefix, colourPrefix, colourPrefix,
 	func(w *world) any { return pick(w, steeringEvents...)(w) },
 	func(w *world) any { return pick(w, steeringEvents...)(w) },
@@ -180,14 +181,18 @@ func announcePath(w *world) any {
 			{Type: 'A', HasLabel: true, Label: pick(w, igpLabel, w.someLabel(), w.someLabel())}, {Type: 'A', HasLabel: true, Label: 7000 + sr.Label(nlri.Color)},
 		}})
 	}
+	if w.random.IntN(3) == 0 {
+		w.makeSRv6(path)
+	}
 	w.paths[nlri] = path
 	w.send(rib.Update{Paths: []*policy.CandidatePath{path}})
 	w.connect()
-	return fmt.Sprintf("announce %v: preference %d, BSID %d, S %v, I %v, %v", nlri, path.Preference, path.BindingSID, path.SpecifiedOnly, path.DropUponInvalid, path.Lists)
+	return fmt.Sprintf("announce %v: preference %d, BSID %d %v, S %v, I %v, %v", nlri, path.Preference, path.BindingSID, path.SRv6BindingSIDs, path.SpecifiedOnly, path.DropUponInvalid, path.Lists)
 }
 
-func colourPrefix(w *world) any {
-	prefix := w.someDestination().Prefix
+func colourPrefix(w *world) any { return w.colour(w.someDestination().Prefix) }
+
+func (w *world) colour(prefix netip.Prefix) any {
 	if w.routes[prefix] = sr.Color(w.random.IntN(4)); w.routes[prefix] == 0 {
 		delete(w.routes, prefix)
 		w.send(rib.Update{WithdrawnRoutes: []netip.Prefix{prefix}})

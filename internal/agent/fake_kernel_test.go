@@ -5,6 +5,7 @@ import (
 	"io/fs"
 	"maps"
 	"slices"
+	"strings"
 	"syscall"
 
 	"epe-agent/internal/fib"
@@ -14,12 +15,13 @@ import (
 // A fakeKernel behaves as Linux was measured to. Where the agent would break a
 // promise by a call, it says so through violated.
 type fakeKernel struct {
-	links       map[string]sr.Link
-	routes      map[sr.Target]sr.Match
-	labels      map[sr.Label]sr.LabelEntry
-	steered     map[sr.Destination][]fib.IPRoute // the routes with our metric; the first is used
-	nextHops    map[fib.NextHopID]fib.NextHopObject
-	settings    map[string]int
+	links    map[string]sr.Link
+	routes   map[sr.Target]sr.Match
+	labels   map[sr.Label]sr.LabelEntry
+	steered  map[sr.Destination][]fib.IPRoute // the routes with our metric; the first is used
+	nextHops map[fib.NextHopID]fib.NextHopObject
+	settings map[string]int
+	fakeSRv6
 	writes      int
 	routeWrites int // those of them that were of prefixes
 
@@ -31,8 +33,13 @@ type fakeKernel struct {
 
 func (k *fakeKernel) Links() (map[string]sr.Link, error) { return maps.Clone(k.links), k.hazard() }
 
-func (k *fakeKernel) Match(t sr.Target) (sr.Match, error) {
+func (k *fakeKernel) Match(t sr.Target) (sr.Match, error) { return k.match(t), k.hazard() }
+
+func (k *fakeKernel) match(t sr.Target) sr.Match {
 	match := k.routes[t]
+	if t.Address.Is6() {
+		match = k.matchIGP6(t.Address)
+	}
 	for _, link := range k.links {
 		for _, a := range link.Addresses {
 			if link.VRF == t.VRF && a.Subnet.Contains(t.Address) {
@@ -45,7 +52,7 @@ func (k *fakeKernel) Match(t sr.Target) (sr.Match, error) {
 			match = sr.Match{Prefix: d.Prefix, Ours: true}
 		}
 	}
-	return match, k.hazard()
+	return k.applyRules(t.Address, match)
 }
 
 func (k *fakeKernel) Labels() (map[sr.Label]sr.LabelEntry, error) {
@@ -62,6 +69,7 @@ func each[T any](k *fakeKernel, ops []T, do func(T) error) map[int]error {
 		if k.writes++; err != nil {
 			failures[i] = err
 		}
+		k.checkNoRecursion()
 	}
 	return failures
 }
@@ -70,6 +78,10 @@ func (k *fakeKernel) WriteLabels(ops []fib.LabelOp) map[int]error {
 	return each(k, ops, func(op fib.LabelOp) error {
 		old, exists := k.labels[op.Label]
 		switch {
+		case op.IsSRv6():
+			return k.writeSID(op)
+		case slices.ContainsFunc(op.Hops, func(h sr.NextHop) bool { return h.Encap != "" }):
+			k.violated("label %d was given the SRv6 next hops %v", op.Label, op.Hops)
 		case int(op.Label) >= k.settings[fib.LabelSpace], len(op.Hops) > 169:
 			return syscall.EINVAL
 		case slices.ContainsFunc(op.Hops, func(h sr.NextHop) bool { return k.links[h.Link].Name == "" }):
@@ -88,7 +100,12 @@ func (k *fakeKernel) WriteLabels(ops []fib.LabelOp) map[int]error {
 	})
 }
 
-func (k *fakeKernel) Setting(path string) (int, error) { return k.settings[path], k.hazard() }
+func (k *fakeKernel) Setting(path string) (int, error) {
+	if k.noMPLS && strings.HasPrefix(path, "mpls/") {
+		return 0, fs.ErrNotExist
+	}
+	return k.settings[path], k.hazard()
+}
 
 func (k *fakeKernel) Set(path string, value int) error {
 	if err := k.hazard(); err != nil {

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"epe-agent/internal/plan"
+	"epe-agent/internal/policy"
 	"epe-agent/internal/problem"
 	"epe-agent/internal/sr"
 )
@@ -12,6 +13,9 @@ import (
 // enableInput lets labelled packets in from the core, and from nowhere else. It
 // reports whether that leaves them no way in.
 func (l *Loop) enableInput(in *plan.Inputs, p *plan.Plan) (closed bool, problems problem.List) {
+	if l.needsNoMPLS(in, p) {
+		return false, nil
+	}
 	on, byUs := slices.Clip(p.Peering.Input), l.labels.Inputs()
 	for _, link := range p.Peering.InputUndecided {
 		if slices.Contains(byUs, link) { // our last decision stands, after a reboot too
@@ -20,7 +24,7 @@ func (l *Loop) enableInput(in *plan.Inputs, p *plan.Plan) (closed bool, problems
 			problems.Add(problem.Fault(problem.Input, link+" off", "MPLS input is off on the core interface %s, so labelled packets are dropped there", link))
 		}
 	}
-	if len(p.Probes) > 0 && !slices.Contains(on, sr.Loopback) { // that is where our probes start
+	if slices.ContainsFunc(p.Probes, policy.Probe.IsLabelled) && !slices.Contains(on, sr.Loopback) { // that is where our probes start
 		on = append(on, sr.Loopback)
 	}
 	byUs, err := l.fib.SwitchInput(on, byUs)

@@ -38,10 +38,10 @@ func (w *world) checkNoSilentLoss(r *status.Report) {
 		}
 	}
 	for _, sid := range r.SIDs {
-		entry := w.kernel.labels[sid.Label]
+		entry := w.kernel.entry(sid.ID())
 		delivers := slices.ContainsFunc(entry.Hops, func(h sr.NextHop) bool { return w.kernel.links[h.Link].Up })
 		if (sid.State == status.Primary || sid.State == status.Backup) && !delivers && sid.Kind != sr.Unknown {
-			w.violated("promise 7: label %d is reported as %s, and the kernel has %v", sid.Label, sid.State, entry)
+			w.violated("promise 7: %s is reported as %s, and the kernel has %v", sid.ID().Noun(), sid.State, entry)
 		}
 	}
 }
@@ -64,7 +64,7 @@ func (w *world) checkSteering(r *status.Report) {
 	}
 	for _, p := range r.Policies {
 		valid := slices.ContainsFunc(p.Paths, func(path status.Path) bool { return path.Valid })
-		if p.State == status.PolicyWaiting && valid && len(w.kernel.labels[p.BindingSID].Hops) == 0 {
+		if p.State == status.PolicyWaiting && valid && len(w.kernel.entry(sr.SID{Label: p.BindingSID, IPv6: p.SRv6BindingSID}).Hops) == 0 {
 			w.violated("policy %d waits, with a valid path and no route", p.Color)
 		}
 	}
@@ -86,8 +86,8 @@ func (w *world) checkPrefix(r *status.Report, s status.Steering, d sr.Destinatio
 		w.violated("%s is reported as on plain routing, and has a route", d)
 	default:
 		hops, _ := w.kernel.forwarding(d)
-		for _, hop := range hops { // the last label tells the policies apart
-			if last := hop.Push.At(hop.Push.Len() - 1); s.Action == status.Dropped || !strings.HasPrefix(s.Policy, fmt.Sprint("color ", last-7000, " ")) {
+		for _, hop := range hops {
+			if s.Action == status.Dropped || !strings.HasPrefix(s.Policy, fmt.Sprint("color ", colourOf(hop.NextHop), " ")) {
 				w.violated("%s is reported as %s by %s, and goes to %s", d, s.Action, s.Policy, hop)
 			}
 		}

@@ -19,7 +19,7 @@ import (
 // A judge knows only what an outsider could: the bytes that controllers are
 // sent, the kernel's tables, and the file on the disk.
 type judge struct {
-	owners map[sr.Label]*ownership
+	owners map[sr.SID]*ownership
 	table  map[string]string
 	quiet  bool // the loop has come to rest, and no call of its has failed
 }
@@ -50,19 +50,19 @@ func number(data string) (n uint32) {
 	return n
 }
 
-func (w *world) stored() map[sr.Label]sr.Owner {
+func (w *world) stored() map[sr.SID]sr.Owner {
 	var file struct {
 		State struct {
 			Labels []struct {
-				Label sr.Label
+				sr.SID
 				sr.Owner
 			}
 		}
 	}
 	_ = json.Unmarshal(w.disk.data, &file) // a lost store has no labels
-	owners := map[sr.Label]sr.Owner{}
+	owners := map[sr.SID]sr.Owner{}
 	for _, r := range file.State.Labels {
-		owners[r.Label] = r.Owner
+		owners[r.SID] = r.Owner
 	}
 	return owners
 }
@@ -71,17 +71,18 @@ func (w *world) stored() map[sr.Label]sr.Owner {
 // neither the disk nor the kernel has any trace.
 func (w *world) forgetUnsaved() {
 	stored := w.stored()
-	maps.DeleteFunc(w.owners, func(label sr.Label, o *ownership) bool {
-		owner, saved := stored[label]
-		traceless := !saved && w.kernel.labels[label].Protocol != fib.Protocol
-		movable := (!saved || owner.Kind == sr.Unknown) && slices.Contains([]sr.Label{103, 200, 110, 300, 301}, label) // by a pin or a specified binding SID
+	maps.DeleteFunc(w.owners, func(sid sr.SID, o *ownership) bool {
+		owner, saved := stored[sid]
+		traceless := !saved && w.kernel.entry(sid).Protocol != fib.Protocol
+		specified := slices.Contains([]sr.Label{103, 200, 110, 300, 301}, sid.Label) || sid.IPv6.As16()[14] != 0
+		movable := (!saved || owner.Kind == sr.Unknown) && specified // by a pin or a specified binding SID
 		return (w.loop == nil || w.loop.last == nil || w.loop.last.Plan == nil) && traceless || movable && (!o.persistent || w.disk.data == nil || saved)
 	})
 }
 
 func (w *world) written(op fib.LabelOp) {
-	if _, saved := w.stored()[op.Label]; op.Action == fib.Create && !saved && !w.disk.failed {
-		w.violated("label %d was installed before it was stored", op.Label)
+	if _, saved := w.stored()[op.SID]; op.Action == fib.Create && !saved && !w.disk.failed {
+		w.violated("%s was installed before it was stored", op.Noun())
 	}
 }
 
@@ -128,13 +129,13 @@ func (w *world) Publish(tables map[neighbor.Config]*bgp.Table, _ bool) {
 			if members[label] = append(members[label], hops...); kind == 1103 {
 				exit = "a set"
 			}
-			owner, saved := stored[label]
+			owner, saved := stored[label.SID()]
 			rightOwner := saved && (kind == 1103 && owner.Kind == sr.PeerSet ||
 				owner.ASN == session.ASN && (owner.Neighbor == neighbor.String() || owner.Address == neighbor))
 			if value[0]&0x10 != 0 && !rightOwner && !w.config.Rules.Pins()[label] {
 				w.violated("promise 2: label %d has the P flag, and the disk has %+v", label, owner)
 			}
-			w.told(label, exit, value[0]&0x10 != 0 && rightOwner)
+			w.told(label.SID(), exit, value[0]&0x10 != 0 && rightOwner)
 		}
 	}
 	for label, exits := range members {
@@ -145,28 +146,34 @@ func (w *world) Publish(tables map[neighbor.Config]*bgp.Table, _ bool) {
 	}
 }
 
-func (w *world) told(label sr.Label, exit string, persistent bool) {
-	if was := w.owners[label]; was != nil && was.exit != exit && w.now.Sub(was.lastTold) < retain {
-		w.violated("promise 3: label %d went from %s to %s", label, was.exit, exit)
+func (w *world) told(sid sr.SID, exit string, persistent bool) {
+	if was := w.owners[sid]; was != nil && was.exit != exit && w.now.Sub(was.lastTold) < retain {
+		w.violated("promise 3: %s went from %s to %s", sid.Noun(), was.exit, exit)
 	}
-	w.owners[label] = &ownership{exit, w.now, persistent}
+	w.owners[sid] = &ownership{exit, w.now, persistent}
 }
 
 // checkPath checks that a path reported as active is what the kernel does.
 func (w *world) checkPath(descriptor string, attribute map[uint16]string) {
 	const active, dropping = 0x4000, 0x0020
 	color, flags := number(descriptor[8:12]), number(attribute[1202][2:4])
-	if flags&active == 0 || attribute[1201] == "" || attribute[1201][0]&0x40 == 0 {
+	var sid sr.SID
+	if tlv := attribute[1201]; tlv != "" && tlv[0]&0x40 != 0 {
+		sid.Label = sr.Label(number(tlv[4:8]) >> 12)
+	}
+	if tlv := attribute[1212]; tlv != "" && tlv[0]&0x80 != 0 {
+		sid.IPv6 = netip.AddrFrom16([16]byte([]byte(tlv[4:20])))
+	}
+	if flags&active == 0 || !sid.IsSet() {
 		return
 	}
-	label := sr.Label(number(attribute[1201][4:8]) >> 12)
-	w.told(label, fmt.Sprint("policy ", color), false)
-	entry := w.kernel.labels[label]
+	w.told(sid, fmt.Sprint("policy ", color), false)
+	entry := w.kernel.entry(sid)
 	carries := entry.Protocol == fib.Protocol && !slices.ContainsFunc(entry.Hops, func(h sr.NextHop) bool {
-		return !w.kernel.links[h.Link].Up || h.Push == "" || h.Push.At(h.Push.Len()-1) != sr.Label(7000+color)
+		return !w.kernel.links[h.Link].Up || colourOf(h) != color
 	})
 	if flags&dropping == 0 && !carries && w.kernel.links["core"].Up { // or else the IGP has its time to repair it
-		w.violated("policy %d is reported as active with binding SID %d, and the kernel has %v", color, label, entry)
+		w.violated("policy %d is reported as active with binding SID %s, and the kernel has %v", color, sid, entry)
 	}
 }
 
@@ -188,7 +195,7 @@ func (w *world) checkRestart() {
 	same := w.quiet && w.silent.IsZero() && w.connected && !w.partial && w.risk == 0 && !w.disk.broken && !w.skipped
 	same = same && !warns(w.report(), "wait up to") // a restart ends the IGP's time to repair
 	writes := w.kernel.routeWrites
-	labels, prefixes := maps.Clone(w.kernel.labels), w.kernel.steering()
+	labels, sids, prefixes := maps.Clone(w.kernel.labels), maps.Clone(w.kernel.sids), w.kernel.steering()
 	if w.kill(); !same {
 		return
 	}
@@ -201,6 +208,11 @@ func (w *world) checkRestart() {
 		// A backup may differ: what the peer's links were is not stored.
 		if s := w.loop.last.Plan.ByLabel[label]; s != nil && (s.InUse() && !slices.Equal(was.Hops, w.kernel.labels[label].Hops) || w.kernel.labels[label].Hops == nil) {
 			w.violated("promise 4: a restart changed label %d from %v to %v", label, was, w.kernel.labels[label])
+		}
+	}
+	for sid, was := range sids {
+		if s := w.loop.last.Plan.Find(sr.SID{IPv6: sid}); s != nil && (s.InUse() && !slices.Equal(was.Hops, w.kernel.sids[sid].Hops) || w.kernel.sids[sid].Hops == nil) {
+			w.violated("promise 4: a restart changed SID %s from %v to %v", sid, was, w.kernel.sids[sid])
 		}
 	}
 	if prefixes != w.kernel.steering() || w.kernel.routeWrites != writes && len(w.report().Faults) == 0 {
@@ -216,6 +228,7 @@ func (w *world) checkAtRest() {
 	if r := w.report(); !w.skipped {
 		w.checkNoSilentLoss(r)
 		w.checkSteering(r)
+		w.checkSRv6(r)
 	}
 	for _, s := range w.heard.Sessions {
 		if match, _ := w.kernel.Match(sr.Target{VRF: sr.DefaultVRF, Address: s.Address}); match.Ours && !p.Waiting && !w.skipped {

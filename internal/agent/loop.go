@@ -71,8 +71,9 @@ type Loop struct {
 
 	meter     epe.Meter
 	audited   time.Time
-	preserved bool // the first plan found routes of ours in the kernel
-	blind     bool // the last pass left the counting program unable to see every packet
+	firstSIDs []sr.Target // those of the SRv6 lists, at the last pass
+	preserved bool        // the first plan found routes of ours in the kernel
+	blind     bool        // the last pass left the counting program unable to see every packet
 	memory    plan.Memory
 	last      *report.Pass
 
@@ -154,12 +155,13 @@ func (l *Loop) carryOut(in *plan.Inputs, p *plan.Plan) plan.Outcome {
 	closed, inputProblems := l.enableInput(in, p)
 	stored, storeProblems := l.persist(in, p)
 	installed, installProblems := l.install(in, p)
+	installProblems.Add(l.openSRv6(in, p)...)
 	counting, countProblems := l.count(in, p, installed)
 	if closed {
 		markUnreachable(p, installed)
 	}
 	probeProblems := l.probe(p, installed)
-	steered := l.steer(p)
+	steered := l.steer(in, p)
 	told, advertiseProblems := l.advertise(in, p, stored, installed)
 	return plan.Outcome{
 		Counting: counting, Stored: stored, Installed: installed, Steered: steered, Told: told,

@@ -68,10 +68,13 @@ func (w *world) converge() {
 
 	labels, prefixes, table := maps.Clone(w.kernel.labels), w.kernel.steering(), w.table
 	maps.DeleteFunc(w.kernel.labels, func(_ sr.Label, e sr.LabelEntry) bool { return e.Protocol == fib.Protocol })
+	sids, rules := maps.Clone(w.kernel.sids), maps.Clone(w.kernel.rules)
+	clear(w.kernel.sids)
 	objects := len(w.kernel.nextHops)
 	for id := range w.kernel.nextHops {
 		w.kernel.deleteNextHop(id)
 	}
+	clear(w.kernel.rules)
 	w.probes.unsent = true // or else the path whose reply came first could leave its binding SID to the policy
 	w.kill()
 	w.settle()
@@ -79,6 +82,9 @@ func (w *world) converge() {
 	w.settle()
 	if !maps.EqualFunc(labels, w.kernel.labels, sameSplit) || prefixes != w.kernel.steering() || objects != len(w.kernel.nextHops) || !maps.Equal(table, w.table) {
 		w.violated("the history ends with\n%v\n%v\n%x\nand a clean start with\n%v\n%v\n%x", labels, prefixes, table, w.kernel.labels, w.kernel.steering(), w.table)
+	}
+	if !maps.EqualFunc(sids, w.kernel.sids, sameSplit) || !maps.Equal(rules, w.kernel.rules) {
+		w.violated("the history ends with\n%v\n%v\nand a clean start with\n%v\n%v", sids, rules, w.kernel.sids, w.kernel.rules)
 	}
 }
 

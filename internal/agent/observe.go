@@ -116,13 +116,23 @@ func (l *Loop) readRoutes(in *plan.Inputs) (err error) {
 	if l.rib.Steers() {
 		guarded, routes = guardedAddresses(in), map[sr.Target]sr.Match{}
 	}
-	if in.Matches, err = l.fib.Match(slices.Concat(epe.Targets(in.Sessions, in.OnLink), guarded)); err != nil {
+	targets := slices.Concat(epe.Targets(in.Sessions, in.OnLink), guarded)
+	if in.Matches, err = l.fib.Match(slices.Concat(targets, l.firstSIDs)); err != nil {
 		return err
 	}
 	for _, t := range guarded {
 		routes[t] = in.Matches[t]
 	}
 	in.RIB = l.rib.Snapshot(in.Now, routes)
+	// The snapshot needed the routes, and says which first SIDs there are now.
+	firstSIDs, err := l.readSRv6(in)
+	if err == nil && !slices.Equal(firstSIDs, l.firstSIDs) {
+		l.firstSIDs = firstSIDs
+		in.Matches, err = l.fib.Match(slices.Concat(targets, firstSIDs))
+	}
+	if err != nil {
+		return err
+	}
 	l.readIGP(in)
 	in.Problems.Add(in.RIB.Problems...)
 	in.Deadline = sr.Earliest(in.Deadline, in.RIB.Deadline)

@@ -12,8 +12,8 @@ import (
 
 // steer points each group of prefixes where the plan says, and writes the
 // prefixes that have changed.
-func (l *Loop) steer(p *plan.Plan) plan.Steered {
-	wants := fib.Wants{Groups: make([]fib.GroupWant, len(p.Steering)), Works: p.Works}
+func (l *Loop) steer(in *plan.Inputs, p *plan.Plan) plan.Steered {
+	wants := fib.Wants{Groups: make([]fib.GroupWant, len(p.Steering)), Works: p.Works, SteeredOver: in.SRv6.Steered}
 	for i, s := range p.Steering {
 		want := &wants.Groups[i]
 		if *want = (fib.GroupWant{Group: s.Group, Shares: s.Shares, Standby: s.Standby, Drop: s.Drop}); s.Policy != nil {

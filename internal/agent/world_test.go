@@ -30,7 +30,7 @@ const (
 )
 
 var configs = func() (configs []*config.Config) {
-	for _, more := range []string{
+	for i, more := range []string{
 		`set = [{ name = "all", members = [{ asn = 2, weight = 3 }, {}] }]` + exitConfig,
 		`set = [{ name = "by", per = "asn", members = [{}] }]
 		 peer = [{ match = { address = "10.1.0.2" }, label = 103 }, { match = { asn = 3 }, backup = { asn = 2 } }]` + probedConfig,
@@ -41,7 +41,7 @@ var configs = func() (configs []*config.Config) {
 		 steer = [{ prefixes = ["203.0.113.0/24", "10.0.0.0/8"], color = 1, endpoint = "192.0.2.9" }]` + probedConfig,
 		drainedConfig + probedConfig,
 	} {
-		c, err := config.Parse("model", []byte(more+`
+		c, err := config.Parse("model", []byte(more+"\n"+srv6Configs[i%len(srv6Configs)]+`
 			labels = { range = [100, 139], retain = "1h" }
 			dataplane = { core-interfaces = ["core", "e1"] }
 			controller = [{ address = "10.0.0.100", accept-policies = true, export = ["peer-node", "peer-adj", "peer-set", "policy-state", "labeled-unicast"], next-hop = "10.0.0.1" }]`))
@@ -100,6 +100,7 @@ func newWorld(seed uint64) *world {
 		w.skipped = w.skipped || skips
 		return skips
 	}
+	w.kernel.igp6 = map[netip.Prefix]bool{netip.MustParsePrefix(igp6Prefixes[0]): true, netip.MustParsePrefix(igp6Prefixes[1]): true}
 	w.boot()
 	for _, name := range append([]string{"lo", "core"}, peerLinks...) {
 		w.addLink(name)
@@ -115,7 +116,7 @@ func newWorld(seed uint64) *world {
 	}
 	w.routeToMultihop("e3", "e4")
 	w.counted = seed%3 != 0
-	w.judge = judge{owners: map[sr.Label]*ownership{}}
+	w.judge = judge{owners: map[sr.SID]*ownership{}}
 	return w
 }
 
@@ -128,6 +129,8 @@ func (w *world) addLink(name string) {
 	link, local := sr.Link{Name: name, Index: w.indexes, Up: true, VRF: sr.DefaultVRF}, netip.AddrFrom4([4]byte{10, subnetOf(name), 0, 1})
 	if name != sr.Loopback {
 		link.Addresses = []sr.Address{{Local: local, Subnet: netip.PrefixFrom(local, 24).Masked()}}
+	} else {
+		link.Addresses = []sr.Address{{Local: ip("2001:db8:1::1"), Subnet: netip.MustParsePrefix("2001:db8:1::1/128")}}
 	}
 	w.kernel.links[name] = link
 }
@@ -141,6 +144,7 @@ func (w *world) routeToMultihop(links ...string) {
 }
 
 func (w *world) boot() {
+	w.kernel.sids, w.kernel.rules, w.kernel.source = map[netip.Addr]sr.LabelEntry{}, map[fib.Rule]bool{}, netip.Addr{}
 	w.kernel.labels, w.kernel.settings = map[sr.Label]sr.LabelEntry{}, map[string]int{}
 	w.kernel.steered, w.kernel.nextHops = map[sr.Destination][]fib.IPRoute{}, map[fib.NextHopID]fib.NextHopObject{}
 }

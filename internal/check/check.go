@@ -41,6 +41,7 @@ func Run(ctx context.Context, cfg *config.Config, kernel fib.Kernel) (problem.Li
 	c.networkd(ctx)
 	c.program()
 	c.labelRange(ctx)
+	c.srv6(ctx)
 	storeReads := c.store()
 	router := c.frr(ctx)
 	if router == nil || !storeReads {
@@ -52,6 +53,9 @@ func Run(ctx context.Context, cfg *config.Config, kernel fib.Kernel) (problem.Li
 		return c.problems, nil
 	}
 	c.problems.Add(pass.Problems()...)
+	if c.config.SRv6.Enable && pass.Plan.UsesLabels() {
+		c.kernelHasMPLS()
+	}
 	c.input(pass.Plan.Peering)
 	c.controllers(router)
 	c.routeServers(ctx, pass.Plan.Peering)

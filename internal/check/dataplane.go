@@ -49,32 +49,49 @@ func (c *checker) program() {
 	}
 }
 
-// coreMTU finds the links that cannot carry an Ethernet's largest packet under
-// the labels that the agent pushes there. Only the kernel knows of the policies
+// coreMTU finds the links that cannot carry an Ethernet's largest packet under the
+// labels or SRv6 headers that the agent adds there. Only the kernel knows of the policies
 // from controllers, and only the plan knows of the others before the agent starts.
 func (c *checker) coreMTU(pass *report.Pass) {
 	const fullSize = 1500
-	deepest := map[string]int{}
-	note := func(hops []sr.NextHop) {
+	largest := map[string]sr.NextHop{}
+	note := func(hops ...sr.NextHop) {
 		for _, hop := range hops {
-			deepest[hop.Link] = max(deepest[hop.Link], hop.Push.Len())
+			if hop.Overhead() > largest[hop.Link].Overhead() {
+				largest[hop.Link] = hop
+			}
 		}
 	}
 	for _, planned := range pass.Out.Installed.Labels {
-		note(planned.Hops)
+		note(planned.Hops...)
 	}
-	entries, _ := c.kernel.Labels() // the preview has just read them
-	for _, entry := range entries {
-		if entry.Protocol == fib.Protocol {
-			note(entry.Hops)
+	for _, chosen := range pass.Plan.Policies {
+		if path := chosen.BestIn(true); path != nil { // which may have no binding SID
+			note(sr.HopsOf(path.Shares)...)
 		}
 	}
-	for _, name := range slices.Sorted(maps.Keys(deepest)) {
-		stack := 4 * deepest[name]
-		if mtu := c.view.Links[name].MTU; stack > 0 && mtu != 0 && mtu < fullSize+stack {
+	labels, _ := c.kernel.Labels() // the preview has just read all three
+	sids, _ := c.kernel.SRv6SIDs()
+	objects, _ := c.kernel.NextHops()
+	for _, entry := range slices.AppendSeq(slices.Collect(maps.Values(labels)), maps.Values(sids)) {
+		if entry.Protocol == fib.Protocol {
+			note(entry.Hops...)
+		}
+	}
+	for _, object := range objects {
+		if object.Hop.Encap != "" && !object.Foreign {
+			note(object.Hop)
+		}
+	}
+	for _, name := range slices.Sorted(maps.Keys(largest)) {
+		added, what := largest[name].Overhead(), "labels"
+		if largest[name].Encap != "" {
+			what = "SRv6 headers"
+		}
+		if mtu := c.view.Links[name].MTU; mtu != 0 && mtu < fullSize+added {
 			c.problems.Add(problem.Warning(problem.Kernel, "mtu of "+name,
-				"%s has MTU %d, and policies push up to %d bytes of labels there, so IP packets of over %d bytes do not fit", name, mtu, stack, mtu-stack).
-				WithFix(fmt.Sprintf("ip link set dev %s mtu %d  # or more, at both ends and along the path", name, fullSize+stack)))
+				"%s has MTU %d, and policies push up to %d bytes of %s there, so IP packets of over %d bytes do not fit", name, mtu, added, what, mtu-added).
+				WithFix(fmt.Sprintf("ip link set dev %s mtu %d  # or more, at both ends and along the path", name, fullSize+added)))
 		}
 	}
 }

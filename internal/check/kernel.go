@@ -12,10 +12,16 @@ import (
 	"epe-agent/internal/problem"
 )
 
-func (c *checker) mpls() {
+func (c *checker) kernelHasMPLS() {
 	if _, err := c.kernel.Setting(fib.LabelSpace); errors.Is(err, fs.ErrNotExist) {
 		c.problems.Add(problem.Fault(problem.Kernel, "mpls", "the kernel has no MPLS routing").
 			WithFix("modprobe -a mpls_router mpls_iptunnel"))
+	}
+}
+
+func (c *checker) mpls() {
+	if !c.config.SRv6.Enable { // with SRv6, only the plan can tell whether labels are needed
+		c.kernelHasMPLS()
 	}
 	if len(c.config.Rules.Core) == 0 && c.config.UsesFRR() { // a server takes in no labelled packets
 		c.problems.Add(problem.Warning(problem.Input, "core-interfaces",

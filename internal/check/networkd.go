@@ -18,17 +18,20 @@ import (
 // and next-hop objects, as it does by default whenever it configures a link.
 func (c *checker) networkd(ctx context.Context) {
 	if exec.CommandContext(ctx, "systemctl", "is-active", "--quiet", "systemd-networkd.service").Run() == nil {
-		c.problems.Add(networkdProblems(os.DirFS("/"))...)
+		c.problems.Add(networkdProblems(os.DirFS("/"), c.config.SRv6.Enable)...)
 	}
 }
 
 // systemdDirs hold systemd's configuration, in order of precedence.
 var systemdDirs = []string{"etc/systemd", "run/systemd", "usr/local/lib/systemd", "usr/lib/systemd", "lib/systemd"}
 
-func networkdProblems(root fs.FS) (problems problem.List) {
+func networkdProblems(root fs.FS, srv6 bool) (problems problem.List) {
 	const harm = "systemd-networkd deletes the agent's and FRR's %s when it restarts or configures a link"
 	global := readSystemdFile(root, "networkd.conf")
 	keys := map[string]string{"ManageForeignRoutes": "routes"}
+	if srv6 {
+		keys["ManageForeignRoutingPolicyRules"] = "routing rules"
+	}
 	// Version 256 added this key, and some distributions have it earlier.
 	if networkdKnows(root, "ManageForeignNextHops") {
 		keys["ManageForeignNextHops"] = "next hops"

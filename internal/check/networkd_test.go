@@ -45,7 +45,7 @@ func TestWhatNetworkdWouldDelete(t *testing.T) {
 			root[file] = &fstest.MapFile{Data: []byte(text)}
 		}
 		var got []string
-		for _, p := range networkdProblems(root) {
+		for _, p := range networkdProblems(root, false) {
 			got = append(got, p.Subject)
 		}
 		if strings.Join(got, " ") != test.want {

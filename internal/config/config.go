@@ -4,6 +4,7 @@
 package config
 
 import (
+	"strings"
 	"time"
 
 	"epe-agent/internal/advertise"
@@ -38,6 +39,7 @@ type Config struct {
 	Controllers []Controller
 	Rules       epe.Rules
 	SBFD        SBFD
+	SRv6        SRv6
 
 	PolicyWait  time.Duration
 	Paths       []*policy.CandidatePath
@@ -139,6 +141,7 @@ func (c *Config) read(top table) {
 	})
 	top.key("headend").table(c.readHeadend)
 
+	top.key("srv6").table(c.readSRv6)
 	top.key("sbfd").table(c.readSBFD)
 	top.key("controller").tables(c.readController)
 	top.key("link").tables(c.readLink)
@@ -163,7 +166,11 @@ func (c *Config) readNode(t table) {
 	t.key("asn").asn(&c.Node.ASN)
 	t.key("member-asn").asn(&c.Node.MemberASN)
 	t.key("router-id").ipv4(&c.Node.RouterID)
-	t.key("headend-address").ipv4(&c.Node.Headend)
+	if v := t.key("headend-address"); v.isAddress() && !strings.Contains(v.word(), ".") {
+		c.Node.Headend = v.srv6SID()
+	} else {
+		v.ipv4(&c.Node.Headend)
+	}
 	number(t.key("instance-id"), &c.Node.Instance, 0, 1<<63-1)
 	c.Node.VRFInstances = map[string]uint64{}
 	t.key("vrf-instance-ids").pairs(func(vrf string, v value) {

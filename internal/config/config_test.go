@@ -44,7 +44,7 @@ func examples(t testing.TB, page string) (blocks []string) {
 }
 
 func TestTheManualsExamplesLoad(t *testing.T) {
-	for _, page := range []string{"README.md", "docs/configuration.md", "docs/getting-started.md", "docs/policies.md", "docs/liveness.md"} {
+	for _, page := range []string{"README.md", "docs/configuration.md", "docs/getting-started.md", "docs/policies.md", "docs/liveness.md", "docs/srv6.md"} {
 		for _, example := range examples(t, page) {
 			if _, err := load(t, example); err != nil {
 				t.Errorf("%s: %v", page, err)
@@ -102,6 +102,16 @@ func TestAFileReadsTheSameHoweverItIsSavedOrTyped(t *testing.T) {
 }
 
 var faults = map[string]string{
+	"[srv6]\nlocator = \"10.0.0.0/16\"":                     "an IPv6 prefix of 16 to 112 bits",
+	"[srv6]\nlocator = \"fc00::/120\"":                      "an IPv6 prefix of 16 to 112 bits",
+	"[srv6]\nlocator = \"fc00::1/64\"":                      `want "fc00::/64"`,
+	"[srv6]\nlocator = \"fc00::/64\"":                       "name those in dataplane.core-interfaces",
+	"[srv6]\nlocator = \"fc00::/64\"\nsource = \"fc00::1\"": "it contains srv6.source",
+	"[srv6]\nsource = \"fe80::1\"":                          "neither loopback nor link-local",
+	`[[policy]]
+	color = 1
+	endpoint = "::"
+	path = [{ segments = ["fc00::1", "fc00:::2"] }]`: `"fc00:::2" is not allowed; want an IP address`,
 	"prot = 1":                                  `:3:1: controller[1].prot: unknown key; the keys here are address, port, asn`,
 	"port = 70000":                              `:3:1: controller[1].port: 70000 is not allowed; want a whole number from 1 to 65535`,
 	"asn = 1.10":                                `needs quotes, as in "1.10"`,

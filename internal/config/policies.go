@@ -20,13 +20,16 @@ func (c *Config) readPolicy(t table) {
 		t.once(shared.Key, "the policy %s appears twice", shared.Key)
 	}
 	shared.PolicyName, shared.Shutdown = t.key("name").name(255), t.key("shutdown").or(false)
-	bound := map[sr.Label]bool{}
+	bound := map[sr.SID]bool{}
 	t.required("path").tables(func(t table) {
 		path := shared
 		readPath(t, &path)
-		if label := path.BindingSID; label != 0 && !bound[label] {
-			t.once(label, "binding SID %d is pinned twice", label)
-			bound[label] = true
+		if sid := (sr.SID{Label: path.BindingSID, IPv6: path.SRv6BindingSID().Address}); sid.IsSet() && !bound[sid] {
+			var key any = sid.Label // as a peering SID's pin has it
+			if bound[sid] = true; sid.IsSRv6() {
+				key = sid
+			}
+			t.once(key, "binding SID %s is pinned twice", sid)
 		}
 		c.Paths = append(c.Paths, &path)
 	})
@@ -41,7 +44,7 @@ func readPath(t table, path *policy.CandidatePath) {
 	t.once(rib.NLRI{Key: path.Key, Distinguisher: path.Discriminator},
 		"two paths have discriminator %d, which is the preference unless stated: give one its own", path.Discriminator)
 	number(t.key("priority"), &path.Priority, 0, 255)
-	t.key("binding-sid").label(&path.BindingSID)
+	t.key("binding-sid").bindingSID(path)
 	path.SpecifiedOnly = t.key("binding-sid-only").or(false)
 	path.DropUponInvalid = t.key("drop-upon-invalid").or(false)
 	path.ENLP = policy.ENLP(t.key("explicit-null").choice("ipv4", "ipv6", "both", "none") + 1)
@@ -76,6 +79,9 @@ func (v value) segments() (segments []policy.Segment) {
 		s := policy.Segment{Type: 'A'}
 		if _, isTable := v.raw.(map[string]any); isTable {
 			v.table(func(t table) { s = readSegment(t) })
+		} else if v.isAddress() {
+			s.Type = 'B'
+			v.segmentAddress(&s.SRv6.Address, s.Type)
 		} else {
 			s.HasLabel = number(v, &s.Label, 0, highestLabel)
 		}
@@ -84,14 +90,16 @@ func (v value) segments() (segments []policy.Segment) {
 	return segments
 }
 
+func (v value) segmentAddress(target *netip.Addr, in policy.SegmentType) {
+	if ipv4 := strings.ContainsRune("CEF", rune(in)); v.address(target) && target.Is4() != ipv4 {
+		v.want("an address of the other family, in a segment of type %c", in)
+	}
+}
+
 func readSegment(t table) (s policy.Segment) {
 	s.Type = 'A' + policy.SegmentType(max(t.required("type").choice(strings.Split("abcdefghijk", "")...), 0))
 	is := func(letters string) bool { return strings.ContainsRune(letters, rune(s.Type)) }
-	address := func(v value, target *netip.Addr) {
-		if ipv4 := is("CEF"); v.address(target) && target.Is4() != ipv4 {
-			v.want("an address of the other family, in a segment of type %c", s.Type)
-		}
-	}
+	address := func(v value, target *netip.Addr) { v.segmentAddress(target, s.Type) }
 	sid := t.key
 	if is("AB") {
 		sid = t.required

@@ -3,6 +3,7 @@ package daemon
 import (
 	"context"
 	"errors"
+	"slices"
 	"time"
 
 	"epe-agent/internal/agent"
@@ -85,6 +86,10 @@ func (d *Daemon) Report(_ context.Context, parts ...status.Part) (*status.Report
 	p, live := d.latest.Load(), report.Live{Session: d.speaker.Status, RIB: d.loop.RIB()}
 	live.Steered, live.SteeredUncounted = d.loop.FIB().SteeredPackets()
 	live.Problems.Add(d.dataplane.problems...)
+	live.Problems.Add(d.relay.problems(p)...)
+	if slices.Contains(parts, status.SIDs) && p.In.Config.SRv6.Enable {
+		live.SRv6Counts = d.loop.FIB().SRv6Counts()
+	}
 	counting := p.Out.Counting && (len(parts) == 0 || d.dataplane.read(&live))
 	live.Probes, live.Reflector = d.initiator.Stats, d.reflector.Stats()
 	live.Problems.Add(report.ReflectorProblems(live.Reflector, time.Now())...)
@@ -94,5 +99,6 @@ func (d *Daemon) Report(_ context.Context, parts ...status.Part) (*status.Report
 	r := p.Report(live, parts...)
 	r.Time, r.Repairs, r.Counting = time.Now(), d.loop.FIB().Repairs(), counting
 	r.ICMPErrors = d.dataplane.icmpErrors()
+	d.relay.addTotals(r, p)
 	return r, nil
 }

@@ -37,6 +37,7 @@ type Daemon struct {
 	loop      *agent.Loop
 	speaker   *bgp.Speaker
 	dataplane dataplane
+	relay     relay
 	woken     signal      // asks for a pass
 	prefixes  signal      // says that only prefixes have changed
 	commands  chan func() // run by the loop's goroutine, before a pass
@@ -85,7 +86,7 @@ func (d *Daemon) Run(ctx context.Context) error {
 	defer kernel.Close()
 	d.config, d.speaker = c, &bgp.Speaker{Log: d.log}
 	dependencies := agent.Dependencies{Disk: alloc.Dir(c.StateDir), Kernel: kernel, Speaker: d.speaker, Log: d.log, Wake: d.wake, WakePrefixes: d.prefixes.raise}
-	d.initiator = sbfd.NewInitiator(d.wake)
+	d.initiator, d.reflector.IsLocalSID = sbfd.NewInitiator(d.wake), fib.IsLocalSID
 	dependencies.Initiator, dependencies.Reflector = d.initiator, &d.reflector
 	solicitor := arpnd.New(d.wake)
 	defer solicitor.Close()
@@ -128,7 +129,9 @@ func (d *Daemon) Run(ctx context.Context) error {
 		problem.Fault(problem.Agent, "start", "the agent is starting"),
 	}}})
 
+	d.relay = openRelay()
 	tasks, ctx := errgroup.WithContext(ctx)
+	tasks.Go(func() error { return d.relay.run(ctx, d.latest.Load) })
 	tasks.Go(func() error { return watchKernel(ctx) })
 	tasks.Go(func() error { return status.Serve(ctx, control, status.Control(d)) })
 	tasks.Go(func() error { return d.dataplane.respond(ctx, d.latest.Load) })

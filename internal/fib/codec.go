@@ -37,6 +37,9 @@ func (m message) labels(kind uint16, stack sr.Stack) message {
 
 // encap appends what an IP next hop puts on its packets.
 func (m message) encap(typeAttr, valueAttr uint16, h sr.NextHop) message {
+	if h.Encap != "" {
+		return m.u16(typeAttr, unix.LWTUNNEL_ENCAP_SEG6).attr(valueAttr|unix.NLA_F_NESTED, func(m message) message { return m.seg6(h.Encap) })
+	}
 	if h.Push == "" {
 		return m
 	}
@@ -95,6 +98,9 @@ func (a Action) header() (kind, flags uint16) {
 }
 
 func (x *indexes) labelMessage(m message, op LabelOp) (message, error) {
+	if op.IsSRv6() {
+		return x.sidMessage(m, op)
+	}
 	kind, flags := op.Action.header()
 	m = m.start(kind, flags, unix.RtMsg{Family: unix.AF_MPLS, Dst_len: 20, Table: unix.RT_TABLE_MAIN, Protocol: Protocol, Type: unix.RTN_UNICAST})
 	m = m.labels(unix.RTA_DST, sr.NewStack(op.Label))
@@ -127,6 +133,7 @@ type route struct {
 	prefix                 netip.Prefix
 	nextHop                NextHopID
 	hops                   []sr.WeightedHop
+	count                  sr.Count // of an SRv6 SID
 }
 
 func (x *indexes) ipRoute(r route) IPRoute {
@@ -167,11 +174,12 @@ func parseRoute(body []byte, x *indexes) (r route) {
 		case x == nil || r.kind != unix.RTN_UNICAST:
 		case kind == unix.RTA_OIF:
 			r.hops = append(r.hops, sr.WeightedHop{NextHop: x.parseHop(native.Uint32(value), data), Weight: 1})
+			r.count = parseCount(data)
 		case kind == unix.RTA_MULTIPATH:
 			for len(value) >= unix.SizeofRtNexthop {
 				length := min(max(int(native.Uint16(value)), unix.SizeofRtNexthop), len(value))
 				r.hops = append(r.hops, sr.WeightedHop{NextHop: x.parseHop(native.Uint32(value[4:]), value[unix.SizeofRtNexthop:length]), Weight: int(value[3]) + 1})
-				value = value[length:]
+				r.count, value = r.count.Plus(parseCount(value[unix.SizeofRtNexthop:length])), value[length:]
 			}
 		}
 	}
@@ -197,20 +205,31 @@ func (x *indexes) parseHop(index uint32, data []byte) (h sr.NextHop) {
 	return h
 }
 
-// parseEncap reads what an IP next hop puts on its packets.
-func parseEncap(data []byte, typeAttr, valueAttr uint16, h *sr.NextHop) {
-	var encap []byte
-	mpls := false
+// findEncap returns the kind of encapsulation among a next hop's attributes, and its own attributes.
+func findEncap(data []byte, typeAttr, valueAttr uint16) (encapType uint16, encap []byte) {
 	for kind, value := range attrs(data) {
 		if kind == valueAttr {
 			encap = value
 		} else if kind == typeAttr && len(value) >= 2 {
-			mpls = native.Uint16(value) == unix.LWTUNNEL_ENCAP_MPLS
+			encapType = native.Uint16(value)
 		}
 	}
+	return encapType, encap
+}
+
+// parseEncap reads what an IP next hop puts on its packets.
+func parseEncap(data []byte, typeAttr, valueAttr uint16, h *sr.NextHop) {
+	encapType, encap := findEncap(data, typeAttr, valueAttr)
 	for kind, value := range attrs(encap) {
-		if mpls && kind == nl.MPLS_IPTUNNEL_DST {
+		switch {
+		case encapType == unix.LWTUNNEL_ENCAP_MPLS && kind == nl.MPLS_IPTUNNEL_DST:
 			h.Push = parseStack(value)
+		case encapType == unix.LWTUNNEL_ENCAP_SEG6 && kind == nl.SEG6_IPTUNNEL_SRH:
+			h.Encap = parseSeg6(value)
+		case encapType == unix.LWTUNNEL_ENCAP_SEG6_LOCAL && kind == nl.SEG6_LOCAL_SRH:
+			if header, ok := sr.ParseSRH(value); ok {
+				h.Encap = sr.NewEncap(false, header.SIDs...)
+			}
 		}
 	}
 }

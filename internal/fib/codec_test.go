@@ -95,11 +95,14 @@ func FuzzRouteMessage(f *testing.F) {
 	prefix, _ := known.routeMessage(nil, RouteOp{Create, sr.InDefaultVRF(netip.MustParsePrefix("::/0")), firstGroupID})
 	member, _ := known.nextHopMessage(NextHopOp{ID: 1, Object: NextHopObject{Hop: hop4}})
 	group, _ := known.nextHopMessage(NextHopOp{ID: 2, Object: NextHopObject{Members: []Member{{1, 256}}}})
-	for _, m := range []message{label, prefix, member, group} {
+	sid, _ := known.labelMessage(nil, sidOp)
+	encap, _ := known.nextHopMessage(NextHopOp{ID: 3, Object: NextHopObject{IPv6: true, Hop: hopSRv6}})
+	for _, m := range []message{label, prefix, member, group, sid, encap, ruleMessage(Create, aRule)} {
 		f.Add([]byte(m[unix.NLMSG_HDRLEN:]))
 	}
 	f.Fuzz(func(t *testing.T, body []byte) {
 		_ = answer(unix.NLMSG_ERROR, body)
+		_, _ = parseRule(body)
 		_, object, _ := parseNextHop(body, known)
 		if r := parseRoute(body, known); max(len(r.hops), len(object.Members)) > len(body)/8 {
 			t.Fatalf("%d bytes gave %d next hops and %d members", len(body), len(r.hops), len(object.Members))

@@ -42,6 +42,10 @@ type FIB struct {
 	routes       routes
 	events       routeEvents
 	rivals       rivals
+
+	rules   rules
+	shields []shield // in the order of their SIDs
+	source6 tunnelSource
 }
 
 // Parts are parts of the kernel's state.
@@ -49,15 +53,16 @@ type Parts uint32
 
 // The parts that can go stale separately.
 const (
-	Links Parts = 1 << iota
-	Labels
+	Links  Parts = 1 << iota
+	Labels       // and SRv6 binding SIDs
 	Matches
 	NextHops
 	Settings
+	Rules
 	// Routes are the steered ones. Reading them walks the kernel's whole IP table,
 	// so they keep a schedule of their own, and are no part of Everything.
 	Routes
-	Everything = Links | Labels | Matches | NextHops | Settings
+	Everything = Links | Labels | Matches | NextHops | Settings | Rules
 )
 
 // New returns a FIB that has yet to read the kernel. It calls wake when the

@@ -5,6 +5,8 @@
 package fib
 
 import (
+	"net/netip"
+
 	"epe-agent/internal/sr"
 )
 
@@ -38,7 +40,18 @@ type Kernel interface {
 	RemoveAnchorLink() error
 
 	Labels() (map[sr.Label]sr.LabelEntry, error)
+	// SRv6SIDs returns the routes in SIDTable. It is one of the methods for labels.
+	SRv6SIDs() (map[netip.Addr]sr.LabelEntry, error)
 	WriteLabels([]LabelOp) map[int]error
+
+	// HasSRv6 is false if the kernel is known to lack it.
+	HasSRv6() bool
+	// Rules returns ours, without Announce.
+	Rules() ([]Rule, error)
+	WriteRule(Action, Rule) error
+	// TunnelSource is the outer source address of SRv6 packets. It is not valid where the kernel chooses.
+	TunnelSource() (netip.Addr, error)
+	SetTunnelSource(netip.Addr) error
 
 	// Setting and Set take a path under /proc/sys/net.
 	Setting(path string) (int, error)

@@ -4,16 +4,18 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"net/netip"
 	"slices"
 
 	"epe-agent/internal/sr"
 )
 
-// A label is one of our MPLS routes, or one that we want.
+// A label is the route of one of our labels or SRv6 binding SIDs, or one that we want.
 type label struct {
 	value     sr.SID
 	installed []sr.NextHop // what the kernel has, or nil
 	drifted   bool         // someone else changed installed
+	carried   sr.Count     // by the earlier routes of an SRv6 SID
 
 	route  sr.Route
 	live   []sr.Share // the shares that the outcome was worked out from
@@ -38,17 +40,34 @@ func (f *FIB) readLabels() error {
 	if err != nil {
 		return fmt.Errorf("reading the kernel's MPLS table: %w", err)
 	}
-	f.foreign.Foreign = map[sr.Label]sr.LabelEntry{}
+	sids, err := f.kernel.SRv6SIDs()
+	if err != nil {
+		return fmt.Errorf("reading the kernel's table of SRv6 binding SIDs: %w", err)
+	}
+	f.foreign = sr.KernelView{Foreign: map[sr.Label]sr.LabelEntry{}, ForeignSRv6: map[netip.Addr]sr.LabelEntry{}}
+	isOurs := func(value sr.SID, entry sr.LabelEntry) bool {
+		if entry.Protocol == Protocol && f.ours[value] == nil {
+			f.ours[value] = &label{value: value, installed: entry.Hops}
+		}
+		return entry.Protocol == Protocol
+	}
 	for value, entry := range entries {
-		if entry.Protocol != Protocol {
+		if !isOurs(value.SID(), entry) {
 			f.foreign.Foreign[value] = entry
-		} else if f.ours[value.SID()] == nil {
-			f.ours[value.SID()] = &label{value: value.SID(), installed: entry.Hops}
+		}
+	}
+	for address, entry := range sids {
+		if !isOurs(sr.SID{IPv6: address}, entry) {
+			f.foreign.ForeignSRv6[address] = entry
 		}
 	}
 	for value, l := range f.ours {
 		var hops []sr.NextHop
-		if entry, ok := entries[value.Label]; ok && entry.Protocol == Protocol {
+		entry := entries[value.Label]
+		if value.IsSRv6() {
+			entry = sids[value.IPv6]
+		}
+		if entry.Protocol == Protocol {
 			hops = append([]sr.NextHop{}, entry.Hops...) // not nil, even if all its links are gone
 		}
 		l.drifted = l.drifted || l.Err == nil && !slices.Equal(hops, l.installed)
@@ -57,7 +76,7 @@ func (f *FIB) readLabels() error {
 	return nil
 }
 
-// Apply makes our MPLS routes those wanted, and returns the outcome of each.
+// Apply makes the routes of our labels and SRv6 SIDs those wanted, and returns the outcome of each.
 // Room is the highest label that platform_labels should allow once it has to
 // be raised. The error is that of routes that could not be removed.
 func (f *FIB) Apply(wants []Want, room sr.Label) ([]sr.Forwarding, error) {
@@ -167,11 +186,12 @@ func (f *FIB) write(labels []*label, noRoom error) {
 	if len(ops) == 0 {
 		return
 	}
+	keepCount := f.saveCounts(ops)
 	failures := f.kernel.WriteLabels(ops)
 	for i, l := range written {
-		if err := failures[i]; err != nil {
+		if err := failures[i]; err != nil && (ops[i].Action != Delete || !isAbsent(err)) { // an IPv6 route goes with its link
 			f.Forget(Labels)
-			if l.fail(fmt.Errorf("the kernel refused its route: %w", err)); noRoom != nil {
+			if l.fail(fmt.Errorf("the kernel refused its route: %w", err)); noRoom != nil && !l.value.IsSRv6() {
 				l.Err = noRoom
 			}
 			continue
@@ -180,6 +200,7 @@ func (f *FIB) write(labels []*label, noRoom error) {
 			f.repaired.Add(1)
 		}
 		l.installed, l.drifted = l.Hops, false
+		keepCount(l)
 	}
 }
 

@@ -24,6 +24,7 @@ type Linux struct {
 	labels, nextHops, routes *socket
 	listeners                *listeners
 	indexes                  atomic.Pointer[indexes]
+	hasSRv6                  *bool // nil until the kernel has been asked
 }
 
 // Open opens the kernel's netlink sockets.
@@ -71,6 +72,9 @@ func (k *Linux) Match(t sr.Target) (match sr.Match, err error) {
 	}
 	if err == nil && len(r.hops) == 0 && r.nextHop != 0 {
 		r.hops, err = k.resolve(r.nextHop)
+	}
+	for i := range r.hops { // a Match says where the route leads, and a label cannot follow it into SRv6
+		r.hops[i].Encap = ""
 	}
 	return sr.Match{Prefix: r.prefix, BGP: r.protocol == unix.RTPROT_BGP, Ours: x.ipRoute(r).Ours(), Hops: r.nextHops()}, err
 }

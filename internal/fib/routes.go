@@ -146,6 +146,9 @@ func (f *FIB) decide(request policy.Request) (op RouteOp, write routeWrite, need
 	if !planned || f.keeps(d, have, want) {
 		return op, write, false
 	}
+	if have == nil && !f.mayCreate(request, want) {
+		return op, write, false
+	}
 	if have == want {
 		r.inherited.Delete(d)
 	}

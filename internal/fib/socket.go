@@ -83,11 +83,11 @@ func (s *socket) seal(m message) {
 	native.PutUint32(m[8:], s.sequence)
 }
 
-// request sends one message, and gives each route or next hop in the answer to each.
+// request sends one message, and gives each route, next hop or rule in the answer to each.
 func (s *socket) request(m message, each func(body []byte)) error {
 	s.seal(m)
 	return s.exchange(m, func(kind uint16, sequence uint32, body []byte) error {
-		if (kind == unix.RTM_NEWROUTE || kind == unix.RTM_NEWNEXTHOP) && sequence == s.sequence {
+		if (kind == unix.RTM_NEWROUTE || kind == unix.RTM_NEWNEXTHOP || kind == unix.RTM_NEWRULE) && sequence == s.sequence {
 			each(body)
 		} else if sequence == s.sequence {
 			return answer(kind, body)

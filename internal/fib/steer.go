@@ -3,6 +3,7 @@ package fib
 import (
 	"errors"
 	"fmt"
+	"net/netip"
 	"time"
 
 	"epe-agent/internal/policy"
@@ -35,6 +36,8 @@ type Wants struct {
 	// Works is set during the wait after a restart. What the agent found in the
 	// kernel then stays as it is, as long as all its next hops work.
 	Works func(sr.NextHop) bool
+	// SteeredOver is what the method of that name said when the groups were planned.
+	SteeredOver map[netip.Addr]netip.Prefix
 }
 
 // ReadSteering brings the FIB's knowledge of the steered routes up to date, and
@@ -55,9 +58,12 @@ func (f *FIB) ReadSteering(now time.Time, findRivals bool) (found bool, next tim
 
 // Steer makes the groups those wanted, and then writes prefixes as WritePrefixes does.
 func (f *FIB) Steer(wants Wants) (sr.Steered, error) {
+	lowerShields := f.raiseShields(wants)
 	f.applyGroups(wants)
+	errShields := lowerShields()
 	f.routes.retryFailures(f.source)
-	return f.WritePrefixes()
+	steered, err := f.WritePrefixes()
+	return steered, errors.Join(errShields, err)
 }
 
 // WritePrefixes writes the routes of prefixes that have changed, but not so many

@@ -30,8 +30,11 @@ func (k *Linux) Watch(f *FIB) (run func(context.Context) error, err error) {
 	// Links have a socket to themselves, so that no burst of routes can crowd out a failure.
 	feeds := []*feed{
 		{groups: []int{unix.RTNLGRP_LINK}, lost: Links, buffer: 1 << 20},
-		{groups: []int{unix.RTNLGRP_MPLS_ROUTE, unix.RTNLGRP_MPLS_NETCONF, unix.RTNLGRP_IPV4_IFADDR, unix.RTNLGRP_IPV6_IFADDR}, lost: Everything, buffer: 1 << 20},
-		{groups: []int{unix.RTNLGRP_IPV4_ROUTE, unix.RTNLGRP_IPV6_ROUTE, unix.RTNLGRP_NEXTHOP}, lost: Matches | NextHops | Routes, buffer: 16 << 20, linger: 2 * time.Millisecond},
+		{groups: []int{
+			unix.RTNLGRP_MPLS_ROUTE, unix.RTNLGRP_MPLS_NETCONF, unix.RTNLGRP_IPV4_IFADDR, unix.RTNLGRP_IPV6_IFADDR,
+			unix.RTNLGRP_IPV4_NETCONF, unix.RTNLGRP_IPV6_NETCONF, unix.RTNLGRP_IPV6_RULE,
+		}, lost: Everything, buffer: 1 << 20},
+		{groups: []int{unix.RTNLGRP_IPV4_ROUTE, unix.RTNLGRP_IPV6_ROUTE, unix.RTNLGRP_NEXTHOP}, lost: Labels | Matches | NextHops | Routes, buffer: 16 << 20, linger: 2 * time.Millisecond},
 	}
 	for _, feed := range feeds {
 		if feed.socket, err = k.subscribe(feed); err != nil {
@@ -170,12 +173,16 @@ func (w watcher) report(kind uint16, body []byte) {
 		f.Changed(Links)
 	case unix.RTM_NEWNETCONF:
 		f.Changed(Settings)
+	case unix.RTM_NEWRULE, unix.RTM_DELRULE:
+		f.Changed(Rules | Matches)
 	case unix.RTM_NEWNEXTHOP, unix.RTM_DELNEXTHOP:
 		id, _, _ := parseNextHop(body, x)
 		f.nextHopChanged(id)
 	case unix.RTM_NEWROUTE, unix.RTM_DELROUTE:
-		if r := parseRoute(body, nil); r.family == unix.AF_MPLS {
+		if r := parseRoute(body, nil); r.family == unix.AF_MPLS || r.family == unix.AF_INET6 && r.table == SIDTable {
 			f.Changed(Labels)
+		} else if r.protocol == Protocol && r.metric == locatorMetric {
+			f.Changed(Rules)
 		} else {
 			f.RouteEvent(x.ipRoute(r), kind == unix.RTM_NEWROUTE)
 		}

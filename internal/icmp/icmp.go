@@ -1,6 +1,6 @@
 // Package icmp tells a sender that its labelled packet was too big or has expired
-// (RFC 3032 §2.3), which Linux does only for plain IP. It never answers an ICMP
-// error. Its caller limits the rate.
+// (RFC 3032 §2.3), which Linux does only for plain IP, and passes on the errors for
+// SRv6 packets. It never answers an ICMP error. For labels, its caller limits the rate.
 package icmp
 
 import (

@@ -30,8 +30,13 @@ func (p packet) quote() []byte {
 // tooBig returns the error for a packet whose top label has room for mtu bytes
 // under it. The sender can use what the other labels leave (RFC 3032 §3.4, §3.5).
 func (p packet) tooBig(mtu int) *icmp.Message {
+	return p.fitsOnly(mtu - (len(p.stack) - entrySize))
+}
+
+// fitsOnly returns the error that asks for IP packets of at most mtu bytes.
+func (p packet) fitsOnly(mtu int) *icmp.Message {
 	const fragmentationNeeded = 4
-	mtu = max(mtu-(len(p.stack)-entrySize), 0)
+	mtu = max(mtu, 0)
 	if p.source.Is4() { // icmp.DstUnreach has no field for the MTU
 		body := append(be.AppendUint32(nil, uint32(min(mtu, 0xffff))), p.quote()...)
 		return &icmp.Message{Type: ipv4.ICMPTypeDestinationUnreachable, Code: fragmentationNeeded, Body: &icmp.RawBody{Data: body}}

@@ -34,13 +34,19 @@ func parse(data []byte, expired bool) (p packet, ok bool) {
 		bottom = be.Uint32(data[end:])&entryBottom != 0
 	}
 	p.stack, p.ip = data[:end], data[end:]
+	ok = p.parseIP(expired)
+	return p, ok
+}
+
+// parseIP reads p.ip, which is not empty, and reports whether an ICMP error may answer it.
+func (p *packet) parseIP(expired bool) bool {
 	switch p.ip[0] >> 4 {
 	case ipv4.Version:
-		ok = p.parseIPv4(expired)
+		return p.parseIPv4(expired)
 	case ipv6.Version:
-		ok = p.parseIPv6(expired)
+		return p.parseIPv6(expired)
 	}
-	return p, ok
+	return false
 }
 
 // trim leaves out the link's padding.

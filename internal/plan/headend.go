@@ -14,8 +14,11 @@ type headend struct {
 	names map[segmentName]sr.Label // made when first needed
 }
 
-// route returns where a label leads from this router, over links that are up.
+// route returns where a SID leads from this router, over links that are up.
 func (h *headend) route(sid sr.SID) []sr.Share {
+	if sid.IsSRv6() {
+		return h.routeSRv6(sid.IPv6)
+	}
 	label := sid.Label
 	foreign, taken := h.in.Kernel.Foreign[label]
 	if s := h.ByLabel[label]; s != nil && !taken {
@@ -36,11 +39,13 @@ func (h *headend) route(sid sr.SID) []sr.Share {
 	return []sr.Share{{Weight: 1, Hops: hops}}
 }
 
-// unavailable says why a policy may not have a label as its binding SID.
+// unavailable says why a policy may not have a SID as its binding SID.
 func (h *headend) unavailable(sid sr.SID, key policy.Key) string {
 	record, reserved := h.labels.Record(sid)
 	switch label := sid.Label; {
-	case label < sr.MinLabel || label > sr.MaxLabel:
+	case sid.IsSRv6() && h.outsideLocator(sid.IPv6) != "":
+		return h.outsideLocator(sid.IPv6)
+	case !sid.IsSRv6() && (label < sr.MinLabel || label > sr.MaxLabel):
 		return fmt.Sprintf("it is not from %d to %d", sr.MinLabel, sr.MaxLabel)
 	case h.in.Config.Node.SRGB.Contains(label):
 		return "it is in the SRGB"

@@ -34,14 +34,15 @@ type Inputs struct {
 	OnLink []string
 
 	Kernel   sr.KernelView
-	Matches  map[sr.Target]sr.Match // the kernel's routes to the other neighbors
+	Matches  map[sr.Target]sr.Match // the kernel's routes to the other neighbors, and to first SIDs
 	Utilized map[string]float64     // each link's load in bit/s, if that is advertised
 
 	// HeldTraffic is that of the labels that have lost their exits, or nil if packets are not counted.
 	HeldTraffic map[sr.Label]sr.HeldTraffic
 
-	RIB rib.Snapshot
-	IGP igp.View // empty unless a path needs it
+	RIB  rib.Snapshot
+	SRv6 SRv6Inputs
+	IGP  igp.View // empty unless a path needs it
 	// Verdicts are what the S-BFD probes have found. They are nil if none can be sent.
 	Verdicts map[policy.ProbeKey]policy.ProbeVerdict
 
@@ -101,6 +102,7 @@ type Plan struct {
 	Deadline time.Time
 
 	popsNull func() map[sr.NextHop]bool // made when first needed
+	encaps   func() sentEncaps          // likewise
 }
 
 // A planner is a plan while it is being made.
@@ -128,6 +130,8 @@ func Make(in *Inputs, labels *alloc.Allocator, memory Memory) *Plan {
 	p.planLinks()
 	p.planLabeled()
 	p.planPolicies()
+	policies := p.Policies
+	p.encaps = sync.OnceValue(func() sentEncaps { return listEncaps(policies) })
 	p.planHolds()
 	p.planReservations()
 	p.reportArrivals()

@@ -21,7 +21,7 @@ func (p *planner) planPolicies() {
 			return shares
 		},
 		Bound:    func(key policy.Key, srv6 bool) sr.SID { return p.labels.Bound(key.Owner(), srv6, p.pool) },
-		Previous: before, Probing: p.probing(),
+		Previous: before, Probing: p.probing(), SRv6: h.srv6(),
 		PopsNull: func(hop sr.NextHop) bool { return p.popsNull()[hop] },
 	})
 	p.planProbes()
@@ -47,6 +47,7 @@ func (p *planner) bindAll() {
 		if chosen.Active != nil && !chosen.Waiting {
 			p.reportUnshifted(chosen)
 			p.bind(chosen, &sids[i])
+			p.bindOtherDataplane(chosen)
 		}
 	}
 }
@@ -104,15 +105,18 @@ func (p *planner) reportAlerts(chosen *policy.Policy) {
 
 // bind makes s the binding SID of a policy that has an active path.
 func (p *planner) bind(chosen *policy.Policy, s *SID) {
+	if chosen.Active.SRv6 && !p.pool.Locator.IsValid() {
+		return
+	}
 	claim := &sr.Claim{Owner: chosen.Owner(), SRv6: chosen.Active.SRv6, Pin: chosen.BindingSID.Label, PinSRv6: chosen.BindingSID.IPv6}
 	*s = SID{Claim: claim, Policy: chosen}
 	if chosen.Dropping {
 		s.Why = "the policy is invalid, and drops its traffic"
 		p.assign(s, nil)
 	} else {
-		route := sr.Route{Shares: chosen.Active.Shares}
-		if chosen.Standby != nil {
-			route.Backups = [][]sr.NextHop{sr.HopsOf(chosen.Standby.Shares)}
+		route := sr.Route{Shares: bindingShares(chosen.Active)}
+		if standby := chosen.Standby; standby != nil && standby.SRv6 == chosen.Active.SRv6 {
+			route.Backups = [][]sr.NextHop{sr.HopsOf(bindingShares(standby))}
 		}
 		p.assign(s, &route)
 	}
@@ -120,4 +124,35 @@ func (p *planner) bind(chosen *policy.Policy, s *SID) {
 		chosen.BindingSID = s.SID
 		p.replanAt(p.in.Now)
 	}
+}
+
+// bindOtherDataplane is for a policy that has had a binding SID in the dataplane
+// that its active path does not use. The kernel cannot lead a label into an SRv6
+// list or the reverse, so that SID goes on by the best path of its own kind.
+func (p *planner) bindOtherDataplane(chosen *policy.Policy) {
+	path := chosen.BestIn(!chosen.Active.SRv6)
+	if path == nil {
+		return
+	}
+	if record, bound := p.labels.Record(p.labels.Bound(chosen.Owner(), path.SRv6, p.pool)); bound && p.Find(record.SID) == nil {
+		s := p.unused(&record)
+		s.Routed, s.Route = true, sr.Route{Shares: bindingShares(path)}
+		p.add(s)
+	}
+}
+
+// bindingShares returns a path's shares as a binding SID can use them: Linux has
+// no reduced form of End.B6.Encaps.
+func bindingShares(path *policy.PathState) []sr.Share {
+	if !path.SRv6 {
+		return path.Shares
+	}
+	shares := slices.Clone(path.Shares)
+	for i := range shares {
+		shares[i].Hops = slices.Clone(shares[i].Hops)
+		for k, hop := range shares[i].Hops {
+			shares[i].Hops[k].Encap = hop.Encap.Full()
+		}
+	}
+	return shares
 }

@@ -67,6 +67,9 @@ func (p *planner) unlessDead(works func(sr.NextHop) bool) func(sr.NextHop) bool 
 		for n := hop.Push.Len(); n > 0 && hop.Push.At(n-1) < sr.MinLabel; n-- {
 			hop.Push = hop.Push.Outer(n - 1)
 		}
+		if hop.Encap != "" { // its link does not choose the path
+			return sr.NextHop{Encap: hop.Encap.Full()}
+		}
 		return hop
 	}
 	dead := map[sr.NextHop]bool{}
@@ -100,7 +103,9 @@ func faultWarning(m *policy.Monitor) probeWarning {
 		return probeWarning{"no longer gets S-BFD replies from " + endpoint, "epe-agent show policies has each list's state"}
 	}
 	rest := "if the list ends in a peering SID, set exit = true in the [[sbfd.probe]] rule"
-	if m.Exit {
+	if !m.IsLabelled() {
+		rest = "the list's last SID must be one of that router's"
+	} else if m.Exit {
 		rest = "the list's last label must be a peering SID there that is up and not drained"
 	}
 	return probeWarning{

@@ -55,6 +55,10 @@ func (r repairs) lastRoute(sid sr.SID) []sr.Share {
 	if !known || !r.in.Now.Before(deadline) {
 		return nil
 	}
+	// An SRv6 SID that has a route, and is hidden by a prefix that we steer, is nothing for the IGP to repair.
+	if sid.IsSRv6() && r.isCaptured(sid.IPv6) && r.matchOf(sid.IPv6).Prefix.Bits() > 0 {
+		return nil
+	}
 	r.replanAt(deadline)
 	return route.shares
 }
@@ -63,6 +67,6 @@ func (r repairs) lastRoute(sid sr.SID) []sr.Share {
 func (p *planner) reportRepairs() {
 	if first, count := p.policiesWhere(func(chosen *policy.Policy) bool { return chosen.Repairing }); count > 0 {
 		p.Problems.Add(problem.Warning(problem.Traffic, "repair",
-			"traffic may be lost while we wait up to %s for the IGP to repair the first label of %s", p.in.Config.RepairTime, andOthers(first, count)))
+			"traffic may be lost while we wait up to %s for the IGP to repair the first segment of %s", p.in.Config.RepairTime, andOthers(first, count)))
 	}
 }

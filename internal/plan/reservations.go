@@ -1,6 +1,8 @@
 package plan
 
 import (
+	"strings"
+
 	"epe-agent/internal/alloc"
 	"epe-agent/internal/policy"
 	"epe-agent/internal/sr"
@@ -27,7 +29,7 @@ func (p *planner) planReservations() {
 // isConfigured reports whether a label's owner still exists, though it may be down.
 func (p *planner) isConfigured(record *alloc.Record) bool {
 	switch {
-	case record.Retired:
+	case record.Retired, record.IsSRv6() && !p.pool.Locator.Contains(record.IPv6):
 		return false
 	case record.Kind == sr.BindingSID:
 		return p.Waiting || policy.Find(p.Policies, policy.KeyOf(record.Owner)) != nil
@@ -43,7 +45,11 @@ func (p *planner) unused(record *alloc.Record) *SID {
 	case record.Kind == sr.Unknown:
 		s.Why = "it was in the kernel and not in the store"
 	case record.Retired:
-		s.Why = "its owner has another label now"
+		s.Why = "its owner has another " + strings.Fields(record.Noun())[0] + " now"
+	case record.IsSRv6() && !p.pool.Locator.Contains(record.IPv6):
+		s.Why = "it is not in srv6.locator"
+	case p.usesOtherDataplane(s):
+		s.Why = "the policy's active path is in the other dataplane"
 	case record.Kind == sr.BindingSID && s.Configured:
 		s.Why = "the policy has no valid path"
 	case record.Kind == sr.BindingSID:
@@ -52,4 +58,13 @@ func (p *planner) unused(record *alloc.Record) *SID {
 		s.Why = p.Peering.WhyLost(*s.Claim)
 	}
 	return s
+}
+
+// usesOtherDataplane reports whether a SID is the binding SID of a policy that is up by a path of the other kind.
+func (p *planner) usesOtherDataplane(s *SID) bool {
+	if s.Owner.Kind != sr.BindingSID {
+		return false
+	}
+	chosen := policy.Find(p.Policies, policy.KeyOf(s.Owner))
+	return chosen != nil && chosen.Valid() && chosen.Active.SRv6 != s.IsSRv6()
 }

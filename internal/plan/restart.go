@@ -53,6 +53,9 @@ func (p *planner) workingHops() func(sr.NextHop) bool {
 	}
 	p.starts = starts
 	return func(hop sr.NextHop) bool {
+		if hop.Encap != "" { // the kernel follows the first SID's route by itself
+			return p.in.Kernel.IsUp(hop.Link) && !p.in.SRv6.DropsIPv4 && len(h.routeSRv6(hop.Encap.At(0))) > 0
+		}
 		for ; ; hop.Push = hop.Push.Outer(hop.Push.Len() - 1) {
 			if live, seen := starts[hop]; seen || hop.Push == "" {
 				return live
@@ -66,7 +69,8 @@ func (p *planner) workingHops() func(sr.NextHop) bool {
 func (p *planner) keepBindingSIDs() {
 	inherited := p.Inherited
 	p.Inherited = make(map[sr.SID][]sr.NextHop, len(inherited))
-	for sid, slots := range inherited {
+	for _, sid := range slices.SortedFunc(maps.Keys(inherited), sr.SID.Compare) {
+		slots := inherited[sid]
 		record, reserved := p.labels.Record(sid)
 		taken := p.in.Kernel.IsForeign(sid)
 		chosen := policy.Find(p.Policies, policy.KeyOf(record.Owner))
@@ -77,9 +81,9 @@ func (p *planner) keepBindingSIDs() {
 		s := p.unused(&record)
 		s.Routed, s.Route = true, sr.Route{Shares: []sr.Share{{Weight: 1, Hops: working}}}
 		s.Why = "kept from before the restart, until its policy's paths are known"
-		if chosen != nil && !record.Retired {
+		if chosen != nil && s.Configured && !p.usesOtherDataplane(s) {
 			if chosen.Waiting, chosen.BindingSID = true, sid; chosen.Valid() {
-				s.Route.Backups = [][]sr.NextHop{sr.HopsOf(chosen.Active.Shares)}
+				s.Route.Backups = [][]sr.NextHop{sr.HopsOf(bindingShares(chosen.Active))}
 			}
 		}
 		p.Inherited[sid] = slots
@@ -90,9 +94,9 @@ func (p *planner) keepBindingSIDs() {
 // takesOver reports whether a policy's active path takes the place of its binding
 // SID's old route: because that has partly failed, or because it is the same.
 func (p *planner) takesOver(chosen *policy.Policy, sid sr.SID, slots []sr.NextHop, failing bool) bool {
-	if chosen == nil || !chosen.Valid() {
+	if chosen == nil || !chosen.Valid() || chosen.Active.SRv6 != sid.IsSRv6() {
 		return false
 	}
-	hops, _, _ := sr.Route{Shares: chosen.Active.Shares}.Resolve(p.in.Kernel.IsUp, slots)
+	hops, _, _ := sr.Route{Shares: bindingShares(chosen.Active)}.Resolve(p.in.Kernel.IsUp, slots)
 	return failing || chosen.BindingSID == sid && slices.Equal(hops, slots)
 }

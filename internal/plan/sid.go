@@ -54,6 +54,11 @@ func (p *Plan) Find(sid sr.SID) *SID {
 	return p.ByLabel[sid.Label]
 }
 
+// UsesLabels reports whether any label should have a route.
+func (p *Plan) UsesLabels() bool {
+	return slices.ContainsFunc(p.SIDs, func(s *SID) bool { return s.Routed && !s.IsSRv6() })
+}
+
 // openPool decides where new labels may come from. It keeps them clear of the
 // labels in the kernel, the pins, and the binding SIDs that paths ask for.
 func (p *planner) openPool(expected int) {
@@ -66,9 +71,13 @@ func (p *planner) openPool(expected int) {
 		if entry.Candidate() && p.in.Config.Range.Contains(entry.BindingSID) {
 			specified[entry.BindingSID.SID()] = true
 		}
+		if sid := entry.SRv6BindingSID().Address; entry.Candidate() && sid.IsValid() {
+			specified[sr.SID{IPv6: sid}] = true
+		}
 	}
 	p.pool = &alloc.Pool{
 		Range:   p.in.Config.Range,
+		Locator: p.in.Config.SRv6.Locator,
 		Pinned:  func(sid sr.SID) bool { return pins[sid.Label] || specified[sid] },
 		Foreign: p.in.Kernel.IsForeign,
 	}

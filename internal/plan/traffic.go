@@ -52,8 +52,8 @@ func (p *planner) reportArrivals() {
 	const remedy = "steer it elsewhere at its headend, or bring the exit back"
 	for _, s := range p.SIDs {
 		a, h := p.arrivals[s.Label], p.holds[s.SID]
-		outlived := s.Routed && !a.lastFresh.IsZero() && p.in.Now.Sub(h.began) >= p.in.Config.BackupHold
-		policyIsDown := s.Owner.Kind == sr.BindingSID && !s.Routed // and says so itself
+		outlived := s.Routed && !a.lastFresh.IsZero() && !h.began.IsZero() && p.in.Now.Sub(h.began) >= p.in.Config.BackupHold
+		policyIsDown := s.Owner.Kind == sr.BindingSID && !s.Routed && !p.usesOtherDataplane(s) // and says so itself
 		switch {
 		case s.InUse() || policyIsDown:
 		case isRecent(a.lastLooped, p.in.Now):

@@ -44,7 +44,7 @@ func (s *selection) monitor(path *PathState, list *ListState, shares []sr.Share)
 	if !probed {
 		return shares
 	}
-	m := &Monitor{Probe: probe, ProbeVerdict: s.Verdicts[probe.ProbeKey], Exit: s.Rules[at].Exit}
+	m := &Monitor{Probe: probe, ProbeVerdict: s.Verdicts[probe.ProbeKey], Exit: s.Rules[at].Exit && probe.IsLabelled()}
 	switch list.Monitor = m; {
 	case shares == nil, m.State.Alive(), s.Verdicts == nil:
 	case m.State == ProbeRecovering && s.lastResort:
@@ -79,11 +79,12 @@ func (m *Monitor) fault() string {
 // have it, it stays in use, and Unprobed says why.
 func (s *selection) probeFor(rule *ProbeRule, endpoint netip.Addr, list *ListState) (probe Probe, probed bool) {
 	labels := s.farLabels(list)
-	if len(labels) == 0 || len(labels) == 1 && s.IsOurs(labels[0]) {
+	srv6 := list.Encap != ""
+	if !srv6 && (len(labels) == 0 || len(labels) == 1 && s.IsOurs(labels[0])) {
 		return Probe{}, false
 	}
 	probe = Probe{ProbeTimers: rule.ProbeTimers, ProbeKey: ProbeKey{Discriminator: rule.Discriminator, ReplyFrom: cmp.Or(rule.ReplyFrom, endpoint)}}
-	if rule.Exit { // under its peering SID, the probe would go on to the peer
+	if rule.Exit && !srv6 { // under its peering SID, the probe would go on to the peer
 		last := len(labels) - 1
 		probe.Discriminator, labels = uint32(labels[last]), trimNulls(labels[:last])
 	} else if probe.Discriminator == 0 {
@@ -98,12 +99,18 @@ func (s *selection) probeFor(rule *ProbeRule, endpoint netip.Addr, list *ListSta
 		probe.Source = s.Source6
 	}
 	switch {
-	case len(labels) == 0:
+	case len(labels) == 0 && !srv6:
 		list.Unprobed = "with exit = true, a list needs a label that leads to the endpoint before its peering SID"
+	case probe.Discriminator == 0 && srv6:
+		list.Unprobed = "its endpoint is no IPv4 address, so the [[sbfd.probe]] rule needs a discriminator"
 	case probe.Discriminator == 0:
 		list.Unprobed = "its endpoint is no IPv4 address, so the [[sbfd.probe]] rule needs a discriminator, or exit = true"
 	case !probe.Source.IsValid():
 		list.Unprobed = "this router has no address of the endpoint's family for the replies to come to"
+	case srv6:
+		probe.Encap, probe.OuterSource = list.Encap, cmp.Or(s.SRv6.Source, s.Source6)
+		probe.Paused = len(s.routeNow(sr.SID{IPv6: list.Encap.At(0)})) == 0
+		return probe, true
 	default:
 		probe.Labels, probe.Paused = sr.NewStack(labels...), len(s.routeNow(labels[0].SID())) == 0
 		return probe, true
@@ -153,7 +160,7 @@ func (s *selection) endsHere(label sr.Label) bool {
 	return len(shares) == 1 && shares[0].Hops[0] == sr.Lookup(sr.DefaultVRF)
 }
 
-// routeNow returns where a label leads, whatever the IGP may be about to repair.
+// routeNow returns where a SID leads, whatever the IGP may be about to repair.
 func (s *selection) routeNow(sid sr.SID) []sr.Share {
 	defer func(repairing bool) { s.repairing = repairing }(s.repairing)
 	s.repairing = false
@@ -166,11 +173,11 @@ func (s *selection) previous(key Key) *Policy {
 	return cmp.Or(Find(s.Previous, key), &Policy{})
 }
 
-// wasCarrying reports whether a policy's traffic was on a list with the same labels.
+// wasCarrying reports whether a policy's traffic was on a list with the same SIDs.
 func (s *selection) wasCarrying(key Key, list *ListState) bool {
 	was := s.previous(key)
 	return was.Valid() && slices.ContainsFunc(was.Active.Verdicts, func(old ListState) bool {
-		return old.Why == "" && slices.EqualFunc(old.Segments, list.Segments, func(a, b SegmentState) bool { return a.Label == b.Label })
+		return old.Why == "" && old.Encap.Full() == list.Encap.Full() && slices.EqualFunc(old.Segments, list.Segments, func(a, b SegmentState) bool { return a.Label == b.Label })
 	})
 }
 

@@ -7,7 +7,7 @@ var nulls = map[sr.Stack]bool{sr.NewStack(sr.IPv4ExplicitNull): true, sr.NewStac
 // popNulls is for a list that leaves by one of this router's own peering SIDs. No
 // egress router comes after this one to pop an explicit null, so none is pushed.
 func (s *selection) popNulls(path *PathState) {
-	if s.PopsNull == nil {
+	if s.PopsNull == nil || path.SRv6 {
 		return
 	}
 	for _, share := range path.Shares {

@@ -40,7 +40,9 @@ func (t ProbeTimers) DetectionTime() time.Duration { return t.Interval * time.Du
 // holds no next hop, so a probe lasts through the IGP's changes.
 type ProbeKey struct {
 	// Labels lead to the reflector. The first is as this router reads it.
-	Labels        sr.Stack
+	Labels sr.Stack
+	// Encap leads there in place of labels, for an SRv6 list.
+	Encap         sr.Encap
 	Discriminator uint32
 	// ReplyFrom is the only address whose replies count, unless it is unspecified.
 	// Its family is that of the probe's packets.
@@ -51,10 +53,14 @@ type ProbeKey struct {
 type Probe struct {
 	ProbeKey
 	ProbeTimers
-	Source netip.Addr
-	// Paused means that the first label leads nowhere, so there is nothing to learn.
+	Source      netip.Addr
+	OuterSource netip.Addr // with Encap
+	// Paused means that the first segment leads nowhere, so there is nothing to learn.
 	Paused bool
 }
+
+// IsLabelled reports whether the probe is of an MPLS list.
+func (p Probe) IsLabelled() bool { return p.Encap == "" }
 
 // Liveness is what a probe has found.
 type Liveness uint8

@@ -15,6 +15,8 @@ type ListState struct {
 	Unresolved bool
 	// Shares is where a valid list leads.
 	Shares []sr.Share
+	// Encap is set for an SRv6 list that has no fault but in where it leads.
+	Encap sr.Encap
 	// Monitor is nil unless the list is probed. Unprobed says why it is not, if a rule asks for that.
 	Monitor  *Monitor
 	Unprobed string
@@ -42,12 +44,10 @@ func (l *ListState) fail(format string, args ...any) {
 // validate judges a list, and returns its part of the policy's route.
 func (s *selection) validate(list SegmentList, state *ListState) []sr.Share {
 	state.Segments = make([]SegmentState, len(list.Segments))
-	srv6 := 0
+	srv6 := false
 	for i, segment := range list.Segments {
 		state.Segments[i] = SegmentState{Label: segment.Label, HasLabel: segment.HasLabel, Unverified: segment.Verify}
-		if segment.Type.IsSRv6() {
-			srv6++
-		}
+		srv6 = srv6 || segment.Type.IsSRv6()
 	}
 	switch {
 	case len(list.Segments) == 0:
@@ -56,16 +56,8 @@ func (s *selection) validate(list SegmentList, state *ListState) []sr.Share {
 	case list.Weight == 0:
 		state.fail("has weight 0")
 	}
-	if srv6 > 0 {
-		state.Unresolved = true
-		for i, segment := range list.Segments {
-			state.Segments[i].Unresolved = i == 0 || !segment.HasLabel && !segment.SRv6.Address.IsValid()
-		}
-		if srv6 < len(list.Segments) {
-			state.fail("mixes MPLS and SRv6 segments")
-		}
-		state.fail("is SRv6, and this dataplane is MPLS")
-		return nil
+	if srv6 {
+		return s.validateSRv6(list, state)
 	}
 
 	s.resolveByIGP(list, state)
@@ -133,7 +125,7 @@ func (s *selection) resolveOwnExit(segment Segment, verdict *SegmentState) {
 	}
 }
 
-// lookUp returns where a label leads, or why it leads nowhere.
+// lookUp returns where a SID leads, or why it leads nowhere.
 func (s *selection) lookUp(sid sr.SID) ([]sr.Share, string) {
 	shares, known := s.routes[sid]
 	if !known {
@@ -145,6 +137,9 @@ func (s *selection) lookUp(sid sr.SID) ([]sr.Share, string) {
 	}
 	if len(shares) > 0 {
 		return shares, ""
+	}
+	if sid.IsSRv6() {
+		return nil, s.SRv6.WhyNoRoute(sid.IPv6)
 	}
 	why := "is no peering SID that is up, no binding SID, and has no live route in the kernel"
 	for _, p := range s.claimantsOf(sid) {
@@ -163,22 +158,31 @@ func (s *selection) lookUp(sid sr.SID) ([]sr.Share, string) {
 
 // push returns the shares scaled to a weight, with more labels under their own.
 func push(shares []sr.Share, weight float64, under sr.Stack, state *ListState) []sr.Share {
+	pushed := scale(shares, weight, func(hop *sr.NextHop) {
+		if hop.Push += under; hop.Push.Len() > sr.MaxStack {
+			state.fail("would push %d labels, and the kernel takes at most %d", hop.Push.Len(), sr.MaxStack)
+		}
+	})
+	if state.Why != "" {
+		return nil
+	}
+	return pushed
+}
+
+// scale returns a copy of the shares with a total weight, and with a change to each next hop.
+func scale(shares []sr.Share, weight float64, change func(*sr.NextHop)) []sr.Share {
 	total := 0.0
 	for _, share := range shares {
 		total += share.Weight
 	}
-	pushed := make([]sr.Share, len(shares))
+	scaled := make([]sr.Share, len(shares))
 	for i, share := range shares {
-		pushed[i] = sr.Share{Weight: weight * share.Weight / total, Hops: slices.Clone(share.Hops)}
-		for k := range pushed[i].Hops {
-			hop := &pushed[i].Hops[k]
-			if hop.Push += under; hop.Push.Len() > sr.MaxStack {
-				state.fail("would push %d labels, and the kernel takes at most %d", hop.Push.Len(), sr.MaxStack)
-				return nil
-			}
+		scaled[i] = sr.Share{Weight: weight * share.Weight / total, Hops: slices.Clone(share.Hops)}
+		for k := range scaled[i].Hops {
+			change(&scaled[i].Hops[k])
 		}
 	}
-	return pushed
+	return scaled
 }
 
 // isNull reports whether a label only asks this router to go on to the next.

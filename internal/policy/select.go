@@ -12,10 +12,10 @@ import (
 
 // A Headend is what selection needs to know of this router.
 type Headend struct {
-	// Route returns where a label leads now, over links that are up: one of our
+	// Route returns where a SID leads now, over links that are up: one of our
 	// peering SIDs, or another program's route in the kernel.
 	Route func(sr.SID) []sr.Share
-	// Repairing returns where a label led until the IGP lost its route a moment
+	// Repairing returns where a SID led until the IGP lost its route a moment
 	// ago. It is optional.
 	Repairing func(sr.SID) []sr.Share
 	// Previous is the result of the selection before, if there was one.
@@ -28,8 +28,9 @@ type Headend struct {
 	PopsNull func(sr.NextHop) bool
 	// Bound returns the binding SID that a policy had last in a dataplane, if it had one.
 	Bound func(key Key, srv6 bool) sr.SID
-	// Unavailable says why a policy may not have a label, or is "".
+	// Unavailable says why a policy may not have a binding SID, or is "".
 	Unavailable func(sr.SID, Key) string
+	SRv6        SRv6
 	Probing
 }
 
@@ -61,6 +62,16 @@ type Policy struct {
 
 // Valid reports whether the policy has a path that can carry traffic.
 func (p *Policy) Valid() bool { return p.Active != nil && !p.Dropping }
+
+// BestIn returns the best valid path of one dataplane, or nil.
+func (p *Policy) BestIn(srv6 bool) *PathState {
+	for i := range p.Paths {
+		if path := &p.Paths[i]; path.Valid && path.SRv6 == srv6 {
+			return path
+		}
+	}
+	return nil
+}
 
 // DropsUponInvalid returns the path that asks for the policy's traffic to be
 // dropped when no path is valid, or nil.
@@ -247,6 +258,8 @@ func (s *selection) evaluate(path *PathState) {
 	if path.Why != "" {
 		return
 	}
+	mpls, srv6 := path.dataplanes()
+	path.SRv6 = srv6 && !mpls && s.SRv6.Enable
 	path.Verdicts = make([]ListState, len(path.Lists))
 	for i, list := range path.Lists {
 		shares := s.monitor(path, &path.Verdicts[i], s.validate(list, &path.Verdicts[i]))
@@ -262,6 +275,8 @@ func (s *selection) evaluate(path *PathState) {
 		path.Why = "shut down in the configuration"
 	case len(path.Lists) == 0:
 		path.Why = "invalid: it has no segment list"
+	case mpls && srv6 && s.SRv6.Enable: // no binding SID could share its traffic between them (RFC 9256 §5.1)
+		path.Why = "invalid: it has both MPLS and SRv6 lists"
 	case len(path.Shares) == 0 && len(path.Lists) == 1:
 		path.Why = "invalid: its segment list " + path.Verdicts[0].Why
 	case len(path.Shares) == 0:
@@ -279,8 +294,12 @@ func (s *selection) checkBindingSID(p *Policy, path *PathState) {
 	if !path.Candidate() || !sid.IsSet() && !path.SpecifiedOnly {
 		return
 	}
-	if !sid.IsSet() {
+	if !sid.IsSet() && path.SRv6 {
+		path.Alert = "it specifies no SRv6 binding SID"
+	} else if !sid.IsSet() {
 		path.Alert = "it specifies no MPLS binding SID"
+	} else if asked := path.SRv6BindingSID(); path.SRv6 && !asked.Bindable() {
+		path.Alert = fmt.Sprintf("binding SID %s is not available: it asks for behavior %d, and Linux has only End.B6.Encaps", sid, asked.Behavior)
 	} else if other := s.taken[sid]; other != nil {
 		path.Alert = fmt.Sprintf("binding SID %s is not available: it is reserved for %s", sid, other.Owner())
 	} else if why := s.Unavailable(sid, p.Key); why != "" {

@@ -106,7 +106,7 @@ func TestSegmentLists(t *testing.T) {
 		{list(1, node("192.0.2.5", 16005, true)), "to be verified"},
 		{list(1, node("192.0.2.3", 16003, true)), "to be verified"},
 		{list(1, 16003, verified), "to be verified"},
-		{list(1, policy.Segment{Type: 'B', SRv6: policy.SRv6SID{Address: ip("fc00::1")}}), "is SRv6, and this dataplane is MPLS"},
+		{list(1, policy.Segment{Type: 'B', SRv6: policy.SRv6SID{Address: ip("fc00::1")}}), "is SRv6, and srv6.enable is false"},
 		{list(1, 16003, policy.Segment{Type: 'I'}), "mixes MPLS and SRv6"},
 	} {
 		p := policy.Select(ribOf(path(1, 100, test.list, list(1, 80000, 77))).Entries(), headend)[0]

@@ -110,8 +110,8 @@ func Steer(groups []Group, policies []Policy) []Steering {
 		case s.Policy.Dropping:
 			s.Drop = true
 		default:
-			if s.Shares, s.Why = forIP(s.Policy.Active, g.IPv6); s.Policy.Standby != nil && len(s.Shares) > 0 {
-				s.Standby, _ = forIP(s.Policy.Standby, g.IPv6)
+			if s.Shares, s.Why = forIP(s.Policy.Active, g); s.Policy.Standby != nil && len(s.Shares) > 0 {
+				s.Standby, _ = forIP(s.Policy.Standby, g)
 			}
 		}
 	}
@@ -158,8 +158,14 @@ func match(intent Intent, policies []Policy) *Policy {
 	return nil
 }
 
-// forIP returns a path's shares as an IP route can use them.
-func forIP(path *PathState, ipv6 bool) (shares []sr.Share, why string) {
+// forIP returns a path's shares as a group's IP routes can use them.
+func forIP(path *PathState, g Group) (shares []sr.Share, why string) {
+	if path.SRv6 && g.VRF != sr.DefaultVRF {
+		return nil, "the policy's path is SRv6, and the kernel would look its first SID up in the VRF"
+	} else if path.SRv6 {
+		return path.Shares, ""
+	}
+	ipv6 := g.IPv6
 	var null sr.Stack
 	if ipv6 && (path.ENLP == NullForIPv6 || path.ENLP == NullForBoth) {
 		null = sr.NewStack(sr.IPv6ExplicitNull)

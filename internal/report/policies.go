@@ -13,7 +13,7 @@ import (
 
 func origin(path *policy.CandidatePath) string { return cmp.Or(path.Controller, rib.Configuration) }
 
-const repairing = "its first label has lost its route, and the IGP is being given headend.repair-time to repair it"
+const repairing = "its first segment has lost its route, and the IGP is being given headend.repair-time to repair it"
 
 func (p *Pass) reportPolicies(live Live) []status.Policy {
 	planned, prefixes := p.planned(), map[*policy.Policy]int{}
@@ -24,7 +24,7 @@ func (p *Pass) reportPolicies(live Live) []status.Policy {
 	for i := range planned.Policies {
 		chosen := &planned.Policies[i]
 		r := status.Policy{
-			Color: chosen.Color, Endpoint: chosen.Endpoint, BindingSID: chosen.BindingSID.Label, Prefixes: prefixes[chosen],
+			Color: chosen.Color, Endpoint: chosen.Endpoint, BindingSID: chosen.BindingSID.Label, SRv6BindingSID: chosen.BindingSID.IPv6, Prefixes: prefixes[chosen],
 			Priority: chosen.Priority, Since: chosen.Since, Changes: chosen.Changes,
 		}
 		if r.State, r.Reason = p.policyState(chosen); live.SteeredUncounted == nil {
@@ -36,7 +36,7 @@ func (p *Pass) reportPolicies(live Live) []status.Policy {
 			if path == chosen.Active && path.PolicyName != "" || r.Name == "" {
 				r.Name = sr.Printable(path.PolicyName)
 			}
-			view := reportPath(path)
+			view := reportPath(path, p.In.Kernel.Links)
 			view.Active, view.Standby = forwards && path == chosen.Active, forwards && path == chosen.Standby
 			r.Paths = append(r.Paths, view)
 		}
@@ -60,8 +60,10 @@ func (p *Pass) policyState(chosen *policy.Policy) (state, reason string) {
 		return status.PolicyUp, "its previous path carries the traffic until the new one has had its first S-BFD reply"
 	case chosen.Repairing:
 		return status.PolicyUp, repairing
-	case !chosen.BindingSID.IsSet():
+	case !chosen.BindingSID.IsSet() && !chosen.Active.SRv6:
 		return status.PolicyUp, "it has no binding SID, as the label range is full"
+	case !chosen.BindingSID.IsSet() && p.In.Config.SRv6.Locator.IsValid():
+		return status.PolicyUp, "it has no binding SID, as the locator is full"
 	}
 	return status.PolicyUp, ""
 }
@@ -81,7 +83,7 @@ func reportShares(shares []sr.Share) []status.NextHop {
 	return hops
 }
 
-func reportPath(path *policy.PathState) status.Path {
+func reportPath(path *policy.PathState, links map[string]sr.Link) status.Path {
 	r := status.Path{
 		Name: sr.Printable(path.Name), From: origin(path.CandidatePath), Originator: fmt.Sprintf("AS%d %s", path.Originator.ASN, path.Originator.Address),
 		Discriminator: path.Discriminator, Preference: path.Preference, BindingSID: path.BindingSID,
@@ -103,6 +105,7 @@ func reportPath(path *policy.PathState) status.Path {
 		}
 		if i < len(path.Verdicts) {
 			verdict := &path.Verdicts[i]
+			l.Room = reportRoom(verdict.Shares, links)
 			if l.NextHops, l.Since, l.Changes = reportShares(verdict.Shares), verdict.Since, verdict.Changes; verdict.Why != "" {
 				l.Reason = "it " + verdict.Why
 			}

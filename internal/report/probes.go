@@ -27,7 +27,7 @@ func (p *Pass) reportProbes(policies []status.Policy, live Live) {
 
 func reportProbe(m *policy.Monitor, stats policy.ProbeStats) *status.Probe {
 	r := &status.Probe{
-		State: m.State.String(), Paused: m.Paused, Labels: m.Labels.String(), Discriminator: m.Discriminator, Source: m.Source, ReplyFrom: m.ReplyFrom,
+		State: m.State.String(), Paused: m.Paused, Labels: m.Labels.String(), Encap: m.Encap.SIDs(), Discriminator: m.Discriminator, Source: m.Source, ReplyFrom: m.ReplyFrom,
 		Sent: stats.Sent, Received: stats.Received, Failures: stats.Failures,
 	}
 	if m.State == policy.ProbeUp || m.State == policy.ProbeRecovering {

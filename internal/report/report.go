@@ -3,6 +3,7 @@ package report
 import (
 	"cmp"
 	"fmt"
+	"net/netip"
 	"slices"
 
 	"epe-agent/internal/neighbor"
@@ -20,6 +21,8 @@ type Live struct {
 	Counts  map[sr.Label]sr.Count
 	Drops   map[sr.Label]sr.Drops
 	RIB     *rib.RIB
+	// SRv6Counts come from the kernel, and not from the counting program.
+	SRv6Counts map[netip.Addr]sr.Count
 	// Steered has each policy's packets, unless SteeredUncounted says why they are not counted.
 	Steered          map[policy.Key]uint64
 	SteeredUncounted error

@@ -20,7 +20,7 @@ func (p *Pass) reportSIDs(planned []*plan.SID, told map[*epe.SID][]string, live 
 	for i := range planned {
 		s, view := p.sid(planned[i]), &sids[i]
 		*view = status.SID{
-			Label: s.Label, Kind: s.Owner.Kind, Peer: sr.Printable(s.Owner.Subject()), ASN: s.Owner.ASN, VRF: sr.Printable(s.Owner.VRF),
+			Label: s.Label, SRv6SID: s.IPv6, Kind: s.Owner.Kind, Peer: sr.Printable(s.Owner.Subject()), ASN: s.Owner.ASN, VRF: sr.Printable(s.Owner.VRF),
 			State: s.state(), Reason: s.reason(), Until: s.Until, Pinned: s.Pinned(), Persistent: s.persistent,
 			NextHops: reportHops(s.kernel.Hops), Backups: [][]status.NextHop{}, Told: append([]string{}, told[s.Peering]...),
 			NotLabeled: unnamed[s.Peering],
@@ -28,7 +28,7 @@ func (p *Pass) reportSIDs(planned []*plan.SID, told map[*epe.SID][]string, live 
 		if s.Owner.Kind != sr.PeerSet {
 			view.Neighbor = sr.Printable(cmp.Or(s.Owner.Neighbor, s.Via))
 		}
-		if !view.Persistent && s.Label != 0 {
+		if !view.Persistent && s.IsSet() {
 			view.NotPersistent = sr.Printable(cmp.Or(p.Out.Stored.Volatile, fmt.Sprint(p.Out.Stored.Err)))
 		}
 		for _, backup := range s.Route.Backups {
@@ -37,12 +37,19 @@ func (p *Pass) reportSIDs(planned []*plan.SID, told map[*epe.SID][]string, live 
 		view.MTU, _ = sr.MTUs(s.kernel.Hops, p.In.Kernel.Links)
 		if count, counted := live.Counts[s.Label]; counted {
 			view.Count, view.Drops = &count, new(live.Drops[s.Label])
+		} else if count, counted := live.SRv6Counts[s.IPv6]; counted {
+			view.Count = &count
 		}
 		if s.Peering != nil {
 			p.reportExit(view, s)
 		}
 	}
-	slices.SortStableFunc(sids, func(a, b status.SID) int { return cmp.Compare(a.Label-1, b.Label-1) }) // those without one last
+	slices.SortStableFunc(sids, func(a, b status.SID) int {
+		if a.ID().IsSet() != b.ID().IsSet() { // those without one last
+			return b.ID().Compare(a.ID())
+		}
+		return a.ID().Compare(b.ID())
+	})
 	return sids
 }
 
@@ -72,7 +79,7 @@ func reportHops(slots []sr.NextHop) []status.NextHop {
 	hops, sorted := []status.NextHop{}, slices.SortedFunc(slices.Values(slots), sr.NextHop.Compare)
 	for first, i := 0, 0; i < len(sorted); i++ {
 		if h := sorted[i]; i+1 == len(sorted) || sorted[i+1] != h {
-			hop := status.NextHop{Link: sr.Printable(h.Link), Gateway: h.Gateway, Share: float64(i+1-first) / float64(len(sorted))}
+			hop := status.NextHop{Link: sr.Printable(h.Link), Gateway: h.Gateway, Encap: h.Encap.SIDs(), Share: float64(i+1-first) / float64(len(sorted))}
 			for k := range h.Push.Len() {
 				hop.Push = append(hop.Push, h.Push.At(k))
 			}

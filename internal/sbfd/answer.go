@@ -8,6 +8,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"epe-agent/internal/policy"
+	"epe-agent/internal/sr"
 )
 
 const (
@@ -21,6 +22,7 @@ const (
 type responder struct {
 	policy.Reflection
 	limiter  *rate.Limiter
+	sids     localSIDs
 	stopping bool
 	stats    policy.ReflectorStats
 
@@ -43,6 +45,10 @@ func (r *responder) answer(packet []byte, labelled bool, now time.Time, send sen
 	if labelled {
 		var endsHere bool
 		if packet, endsHere = popLabels(packet, r.Labels); !endsHere {
+			return
+		}
+	} else if outer, encapsulated := sr.ParseEncapsulated(packet); encapsulated {
+		if packet = outer.Inner; !r.sids.endsHere(outer, now) {
 			return
 		}
 	}

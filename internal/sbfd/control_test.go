@@ -56,8 +56,11 @@ func TestControlPacketsThatAreDiscarded(t *testing.T) {
 func FuzzReflector(f *testing.F) {
 	f.Add(probeFrom("192.0.2.1:49152", "127.0.0.1:7784", unhex(aProbe)), false)
 	f.Add(append(appendLabels(nil, sr.NewStack(ownSID, 2)), probeFrom("[2001:db8::1]:49152", "[::ffff:127.0.0.1]:7784", unhex(aProbe))...), true)
+	f.Add(srv6Probe(false, 1, addr("fc00:3::1"), addr("fc00:3::d4")), false)
+	f.Add(srv6Probe(true, 0, addr("fc00:3::d4")), false)
 	f.Fuzz(func(t *testing.T, packet []byte, labelled bool) {
 		r := newResponder()
+		r.sids.ask = isOurSID
 		r.answer(packet, labelled, time.Now(), func(reply control, from netip.Addr, to netip.AddrPort, _ bool) error {
 			again, err := parseControl(reply.append(nil))
 			if err != nil || again != reply || reply.demand || !r.Discriminators[reply.myDiscriminator] {

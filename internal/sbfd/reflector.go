@@ -16,6 +16,10 @@ import (
 // A Reflector answers probes. Any goroutine may call its methods, and the zero
 // value answers none.
 type Reflector struct {
+	// IsLocalSID reports whether an address is one of this router's SRv6 SIDs.
+	// Without it, no SRv6 probe is answered. It is set before the first Reflect.
+	IsLocalSID func(netip.Addr) bool
+
 	running sync.WaitGroup
 
 	mu        sync.Mutex
@@ -37,6 +41,7 @@ func (r *Reflector) Reflect(reflection *policy.Reflection) (err error) {
 	}
 	r.clean = false
 	r.responder.configure(*reflection)
+	r.responder.sids.ask = r.IsLocalSID
 	if r.server == nil {
 		if r.server, err = openServer(); err != nil {
 			return err

@@ -15,8 +15,8 @@ import (
 )
 
 const (
-	// maxPacket holds a probe under the most labels, and any probe that we answer.
-	maxPacket = 512
+	// maxPacket holds a probe under the most SIDs, and any probe that we answer.
+	maxPacket = 2560
 	// socketBuffer holds about 10,000 small packets, for when this process is not running.
 	socketBuffer = 4 << 20
 	// maxDrain keeps a flood on one socket from holding up the timers and the other sockets.

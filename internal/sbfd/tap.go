@@ -30,8 +30,8 @@ func openTap(link int) (int, error) {
 }
 
 // probeFilter passes UDP for the reflector's port, under at most two labels: the
-// router's own and an explicit null. It reads from the network header on, and X
-// is the offset of the header in hand.
+// router's own and an explicit null. Or it may be under the outer headers of SRv6.
+// The filter reads from the network header on, and X is the offset of the header in hand.
 var probeFilter = []bpf.Instruction{
 	bpf.LoadExtension{Num: bpf.ExtType},
 	bpf.JumpIf{Cond: bpf.JumpNotEqual, Val: unix.PACKET_HOST, SkipTrue: 13}, // to the first drop
@@ -41,16 +41,29 @@ var probeFilter = []bpf.Instruction{
 
 	bpf.LoadConstant{Dst: bpf.RegX, Val: 0},
 	bpf.LoadExtension{Num: bpf.ExtProto},
-	bpf.JumpIf{Cond: bpf.JumpEqual, Val: unix.ETH_P_IP, SkipTrue: 9}, // to the IP header
-	bpf.JumpIf{Cond: bpf.JumpEqual, Val: unix.ETH_P_IPV6, SkipTrue: 8},
+	bpf.JumpIf{Cond: bpf.JumpEqual, Val: unix.ETH_P_IP, SkipTrue: 20},  // to the IP header
+	bpf.JumpIf{Cond: bpf.JumpEqual, Val: unix.ETH_P_IPV6, SkipTrue: 8}, // to the outer header
 	bpf.JumpIf{Cond: bpf.JumpNotEqual, Val: unix.ETH_P_MPLS_UC, SkipTrue: 6},
 	bpf.LoadConstant{Dst: bpf.RegX, Val: 4},
 	bpf.LoadAbsolute{Off: 0, Size: 4},
-	bpf.JumpIf{Cond: bpf.JumpBitsSet, Val: bottomOfStack, SkipTrue: 4},
+	bpf.JumpIf{Cond: bpf.JumpBitsSet, Val: bottomOfStack, SkipTrue: 15},
 	bpf.LoadConstant{Dst: bpf.RegX, Val: 8},
 	bpf.LoadAbsolute{Off: 4, Size: 4},
-	bpf.JumpIf{Cond: bpf.JumpBitsSet, Val: bottomOfStack, SkipTrue: 1},
+	bpf.JumpIf{Cond: bpf.JumpBitsSet, Val: bottomOfStack, SkipTrue: 12},
 	bpf.RetConstant{Val: 0},
+
+	// An IPv6 header that may be an outer one.
+	bpf.LoadAbsolute{Off: 6, Size: 1},
+	bpf.JumpIf{Cond: bpf.JumpEqual, Val: unix.IPPROTO_UDP, SkipTrue: 9}, // to the IP header
+	bpf.LoadConstant{Dst: bpf.RegX, Val: ipv6Header},
+	bpf.JumpIf{Cond: bpf.JumpEqual, Val: unix.IPPROTO_IPIP, SkipTrue: 7},
+	bpf.JumpIf{Cond: bpf.JumpEqual, Val: unix.IPPROTO_IPV6, SkipTrue: 6},
+	bpf.JumpIf{Cond: bpf.JumpEqual, Val: unix.IPPROTO_ROUTING, SkipTrue: 1},
+	bpf.RetConstant{Val: 0},
+	bpf.LoadAbsolute{Off: ipv6Header + 1, Size: 1},
+	bpf.ALUOpConstant{Op: bpf.ALUOpMul, Val: 8},
+	bpf.ALUOpConstant{Op: bpf.ALUOpAdd, Val: ipv6Header + 8},
+	bpf.TAX{},
 
 	// The IP header.
 	bpf.LoadIndirect{Off: 0, Size: 1},

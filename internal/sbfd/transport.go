@@ -16,19 +16,23 @@ import (
 // one UDP port.
 type sockets struct {
 	poller
-	labelled int // a packet socket that only sends
-	replies  int
-	port     uint16
-	buffer   []byte
-	handled  int // packets since the last wait
+	labelled     int // a packet socket that only sends
+	encapsulated int // a raw socket that only sends
+	replies      int
+	port         uint16
+	buffer       []byte
+	handled      int // packets since the last wait
 }
 
 func openSockets() (transport, error) {
 	s := &sockets{buffer: make([]byte, maxPacket)}
-	var errLabelled, errPoller error
+	var errLabelled, errEncapsulated, errPoller error
 	s.labelled, errLabelled = packetSocket()
+	if s.encapsulated, errEncapsulated = socket(unix.AF_INET6, unix.SOCK_RAW, unix.IPPROTO_RAW); lacksIPv6(errEncapsulated) {
+		errEncapsulated = nil
+	}
 	s.poller, errPoller = newPoller()
-	if err := cmp.Or(errLabelled, errPoller, s.listen()); err != nil {
+	if err := cmp.Or(errLabelled, errEncapsulated, errPoller, s.listen()); err != nil {
 		s.close()
 		return nil, err
 	}
@@ -70,6 +74,7 @@ func addrPort(a syscall.Sockaddr) netip.AddrPort {
 
 // send has the probe arrive on lo under its labels. The kernel then looks up the
 // first of them and the neighbor, so the probe follows the IGP as traffic does.
+// An SRv6 probe is routed to its first SID.
 func (s *sockets) send(probe *policy.Probe, packet []byte) error {
 	const loopbackIndex = 1 // in every namespace
 	to := labelled4.Addr()
@@ -77,8 +82,10 @@ func (s *sockets) send(probe *policy.Probe, packet []byte) error {
 		to = labelled6.Addr()
 	}
 	d := datagram{from: netip.AddrPortFrom(probe.Source, s.port), to: netip.AddrPortFrom(to, Port), payload: packet}
+	if s.handled++; !probe.IsLabelled() {
+		return unix.Sendto(s.encapsulated, encapsulate(s.buffer[:0], probe.OuterSource, probe.Encap, d), 0, &unix.SockaddrInet6{Addr: probe.Encap.At(0).As16()})
+	}
 	frame := d.append(appendLabels(s.buffer[:0], probe.Labels), probeTTL)
-	s.handled++
 	return unix.Sendto(s.labelled, frame, 0, &unix.SockaddrLinklayer{Protocol: htons(unix.ETH_P_MPLS_UC), Ifindex: loopbackIndex, Halen: 6})
 }
 
@@ -95,4 +102,4 @@ func (s *sockets) receive(handle func([]byte, netip.Addr)) {
 	s.handled += drain(s.replies, s.buffer, func(packet []byte, from syscall.Sockaddr) { handle(packet, addrPort(from).Addr()) })
 }
 
-func (s *sockets) close() { closeAll(s.labelled, s.replies, int(s.poller)) }
+func (s *sockets) close() { closeAll(s.labelled, s.encapsulated, s.replies, int(s.poller)) }

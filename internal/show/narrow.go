@@ -21,7 +21,7 @@ func Narrow(r *status.Report, subject string) error {
 	r.Peers = slices.DeleteFunc(r.Peers, func(p status.Peer) bool { return !is(p.Neighbor) })
 	r.SIDs = slices.DeleteFunc(r.SIDs, func(sid status.SID) bool {
 		ofPeer := slices.ContainsFunc(r.Peers, func(p status.Peer) bool { return slices.Contains(p.Labels, sid.Label) })
-		return !ofPeer && text(sid.Label) != subject && !is(sid.Peer) && !is(sid.Neighbor)
+		return !ofPeer && text(sid.Label) != subject && !is(sid.SRv6SID.String()) && !is(sid.Peer) && !is(sid.Neighbor)
 	})
 	if len(r.Peers)+len(r.SIDs) == 0 {
 		return fmt.Errorf("there is no label, neighbor or set %q; the views are sids, peers, controllers, policies and route ADDRESS", subject)

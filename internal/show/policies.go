@@ -19,7 +19,9 @@ func (s Screen) Policies(r *status.Report) {
 		if p.BindingSID != 0 {
 			s.printf(", binding SID %d", p.BindingSID)
 		}
-		s.printf("\n")
+		if s.printf("\n"); p.SRv6BindingSID.IsValid() {
+			s.Paragraph("  binding SID ", p.SRv6BindingSID.String())
+		}
 		if p.Name != "" {
 			s.Paragraph("  name: ", p.Name)
 		}
@@ -81,6 +83,15 @@ func policyFacts(p status.Policy, now time.Time) string {
 	return facts
 }
 
+func roomFacts(r *status.Room) string {
+	const fullSize = 1500
+	facts := fmt.Sprint("MTU ", r.MTU)
+	if r.MTU < fullSize {
+		facts += fmt.Sprintf("; to carry %d bytes, %s needs MTU %d", fullSize, r.Link, fullSize+r.Overhead)
+	}
+	return facts
+}
+
 func (s Screen) path(p status.Path, now time.Time) {
 	mark, facts := "    ", []string{fmt.Sprintf("preference %d from %s", p.Preference, p.From), fmt.Sprint("discriminator ", p.Discriminator)}
 	if p.Active {
@@ -110,6 +121,9 @@ func (s Screen) path(p status.Path, now time.Time) {
 		s.Paragraph(fmt.Sprintf("      weight %d: ", list.Weight), line)
 		for _, hop := range list.NextHops {
 			s.Paragraph("        via ", hop.String())
+		}
+		if list.Room != nil {
+			s.Paragraph("        ", roomFacts(list.Room))
 		}
 		state := "valid"
 		if list.Reason != "" {

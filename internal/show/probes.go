@@ -9,7 +9,7 @@ import (
 
 func probeFacts(p *status.Probe) string {
 	if p.Paused {
-		return "S-BFD paused, as the first label leads nowhere"
+		return "S-BFD paused, as the first segment leads nowhere"
 	}
 	facts := "S-BFD " + p.State
 	if p.RoundTrip > 0 {

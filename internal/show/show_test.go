@@ -22,6 +22,7 @@ func report(at int64, bytes uint64) *status.Report {
 				Count: &sr.Count{Packets: bytes / 100, Bytes: bytes}},
 			{Label: 1048574, Kind: sr.PeerAdj, Peer: longest + "%fifteen-letters", VRF: "fifteen-letters", State: status.Backup, Reason: words,
 				NextHops: []status.NextHop{hop, hop}},
+			{SRv6SID: address, Kind: sr.BindingSID, Peer: "color 1 to " + longest, State: status.Primary},
 			{Label: 80002, Kind: sr.PeerSet, Peer: "transit", State: status.Reserved, Members: []status.Member{{Peer: longest, Weight: 3, Share: 0.75}}},
 		},
 		Peers: []status.Peer{
@@ -31,7 +32,9 @@ func report(at int64, bytes uint64) *status.Report {
 		Controllers: []status.Controller{{Name: "[" + longest + "]:1790", State: "Established", Since: time.Unix(-1e8, 0), GracefulRestart: true, Sent: 10000, Routes: 200000}},
 		Policies: []status.Policy{{Color: 1<<32 - 1, Endpoint: address, State: status.PolicyDropping, BindingSID: 1048574, Name: words, Paths: []status.Path{
 			{From: longest, Reason: words, Lists: []status.List{{Segments: strings.Fields(strings.Repeat("1048574 ", 30))}}},
-		}}},
+		}}, {Color: 1<<32 - 1, Endpoint: address, State: status.PolicyUp, SRv6BindingSID: address, Paths: []status.Path{{Lists: []status.List{{
+			Segments: []string{longest, longest}, NextHops: []status.NextHop{{Link: "e", Gateway: address, Encap: []netip.Addr{address, address, address}}},
+		}}}}}},
 		Steering: []status.Steering{{Prefixes: []netip.Prefix{netip.PrefixFrom(address, 128)}, PrefixCount: 1, Colors: []sr.Color{1<<32 - 1, 7}, NextHop: address, Action: "plain routing"}},
 	}
 }
@@ -69,7 +72,7 @@ func TestColourOnlyWhenAsked(t *testing.T) {
 }
 
 func TestNarrow(t *testing.T) {
-	for subject, want := range map[string]int{"80002": 1, "transit": 1, strings.ToUpper(longest): 3, "e1": 0, "nobody": -1} {
+	for subject, want := range map[string]int{"80002": 1, "transit": 1, strings.ToUpper(longest): 4, "e1": 0, "nobody": -1} {
 		r := report(0, 0)
 		if err := Narrow(r, subject); (err != nil) != (want < 0) || len(r.SIDs) != max(want, 0) {
 			t.Errorf("%s: %d SIDs, %v; want %d", subject, len(r.SIDs), err, want)

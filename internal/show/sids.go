@@ -43,16 +43,16 @@ func (s Screen) SIDs(r, earlier *status.Report) {
 		return
 	}
 	t := &table{headings: []string{"LABEL", "KIND", "PEER", "AS", "STATE", "FLAGS", ">PACKETS", ">BYTES", ">MTU"}}
-	before := map[sr.Label]status.SID{}
+	before := map[sr.SID]status.SID{}
 	if earlier != nil {
 		t.headings = append(t.headings[:5], ">PKT/S", ">BIT/S", "LOAD")
 		for _, sid := range earlier.SIDs {
-			before[sid.Label] = sid
+			before[sid.ID()] = sid
 		}
 	}
 	for _, sid := range r.SIDs {
-		cells := []string{cmp.Or(text(sid.Label), "none"), kinds[sid.Kind], inVRF(sid.Peer, sid.VRF), text(sid.ASN), sid.State, "", "", ""}
-		switch was := before[sid.Label].Count; {
+		cells := []string{labelCell(sid), kinds[sid.Kind], inVRF(sid.Peer, sid.VRF), text(sid.ASN), sid.State, "", "", ""}
+		switch was := before[sid.ID()].Count; {
 		case earlier == nil:
 			cells = append(cells, text(sid.MTU))
 			if cells[5] = flags(sid); sid.Count != nil {
@@ -67,6 +67,9 @@ func (s Screen) SIDs(r, earlier *status.Report) {
 			}
 		}
 		t.row(cells...)
+		if sid.SRv6SID.IsValid() {
+			t.note("SID " + sid.SRv6SID.String())
+		}
 		t.note(explain(sid, r.Time))
 		t.note(notLabeled(sid.NotLabeled))
 		if lost := drops(sid); lost != "" {
@@ -84,6 +87,14 @@ func notLabeled(why string) string {
 		return ""
 	}
 	return "not in labelled unicast: " + why
+}
+
+// labelCell leaves an SRv6 SID to a line of its own, as it is too wide for the column.
+func labelCell(sid status.SID) string {
+	if sid.SRv6SID.IsValid() {
+		return "SRv6"
+	}
+	return cmp.Or(text(sid.Label), "none")
 }
 
 func bar(fraction float64) string {
@@ -139,7 +150,12 @@ func (s Screen) Details(r *status.Report) {
 		}
 	}
 	for _, sid := range r.SIDs {
-		s.printf("%s\n", s.paint(bold, fmt.Sprintf("Label %s: %s %s", cmp.Or(text(sid.Label), "none"), sid.Kind, inVRF(sid.Peer, sid.VRF))))
+		if sid.SRv6SID.IsValid() {
+			s.printf("%s\n", s.paint(bold, fmt.Sprintf("SID %s: %s", sid.SRv6SID, sid.Kind)))
+			s.field("policy", sid.Peer)
+		} else {
+			s.printf("%s\n", s.paint(bold, fmt.Sprintf("Label %s: %s %s", labelCell(sid), sid.Kind, inVRF(sid.Peer, sid.VRF))))
+		}
 		s.field("AS", text(sid.ASN))
 		s.field("state", strings.TrimSuffix(sid.State+": "+explain(sid, r.Time), ": "))
 		if sid.Index != nil {

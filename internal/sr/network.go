@@ -86,12 +86,13 @@ func (s Stack) String() string {
 	return strings.Join(labels, "/")
 }
 
-// A NextHop is where a packet goes, and the labels pushed on it. It has no
+// A NextHop is where a packet goes, and the labels or the SRv6 header put on it. It has no
 // Gateway if it hands the packet back to this router.
 type NextHop struct {
 	Link    string
 	Gateway netip.Addr
 	Push    Stack
+	Encap   Encap
 }
 
 // Lookup is the next hop that pops a label and routes the packet by IP in a VRF.
@@ -104,7 +105,7 @@ func Lookup(vrf string) NextHop {
 
 // Compare orders next hops.
 func (h NextHop) Compare(o NextHop) int {
-	return cmp.Or(cmp.Compare(h.Link, o.Link), h.Gateway.Compare(o.Gateway), cmp.Compare(h.Push, o.Push))
+	return cmp.Or(cmp.Compare(h.Link, o.Link), h.Gateway.Compare(o.Gateway), cmp.Compare(h.Push, o.Push), cmp.Compare(h.Encap, o.Encap))
 }
 
 func (h NextHop) String() string {
@@ -117,8 +118,16 @@ func (h NextHop) String() string {
 	if h.Push != "" {
 		text += " push " + h.Push.String()
 	}
+	if h.Encap.Reduced() {
+		text += " encap.red " + h.Encap.String()
+	} else if h.Encap != "" {
+		text += " encap " + h.Encap.String()
+	}
 	return text
 }
+
+// Overhead is the number of bytes that the next hop adds to a packet.
+func (h NextHop) Overhead() int { return 4*h.Push.Len() + h.Encap.Overhead() }
 
 // DescribeHops names a route's next hops, each once.
 func DescribeHops(hops []NextHop) (text string) {

@@ -31,6 +31,39 @@ const stickySlots = 114
 // appears as often as its weight asks. As far as the weights allow, each hop
 // keeps the slots that it has in current.
 func (r Route) Resolve(up func(link string) bool, current []NextHop) (hops []NextHop, primary bool, err error) {
+	if hops, primary, err = r.slots(up, current); len(hops) > 0 && hops[0].Encap != "" {
+		hops = lowestTerms(hops)
+	}
+	return hops, primary, err
+}
+
+// lowestTerms is for the slots of an SRv6 SID. Its route has weights, so the kernel
+// keeps neither their order nor the number of them that a lone next hop has.
+func lowestTerms(slots []NextHop) (hops []NextHop) {
+	counted, divisor := CountSlots(slices.SortedFunc(slices.Values(slots), NextHop.Compare)), 0
+	for _, hop := range counted {
+		for n := hop.Weight; n != 0; {
+			divisor, n = n, divisor%n
+		}
+	}
+	for _, hop := range counted {
+		hops = append(hops, slices.Repeat([]NextHop{hop.NextHop}, hop.Weight/divisor)...)
+	}
+	return hops
+}
+
+// CountSlots returns each run of equal slots as one next hop, with its length as the weight.
+func CountSlots(slots []NextHop) (hops []WeightedHop) {
+	for i, hop := range slots {
+		if i == 0 || hop != slots[i-1] {
+			hops = append(hops, WeightedHop{NextHop: hop})
+		}
+		hops[len(hops)-1].Weight++
+	}
+	return hops
+}
+
+func (r Route) slots(up func(link string) bool, current []NextHop) (hops []NextHop, primary bool, err error) {
 	shares := Live(r.Shares, up)
 	if len(shares) == 0 {
 		for _, backup := range r.Backups {
@@ -89,17 +122,22 @@ func Fits(shares []Share) bool {
 
 // size returns the number of next hops, and how many like them fit in a route.
 // The kernel keeps an MPLS route in 4096 bytes, and gives every hop the room
-// that the largest needs (mpls_rt_alloc in net/mpls/af_mpls.c).
+// that the largest needs (mpls_rt_alloc in net/mpls/af_mpls.c). An SRv6
+// route has only to fit the netlink message in which it is read back.
 func size(shares []Share) (count, room int) {
-	labels, gateway := 0, 8
+	const srv6Message, srv6Hop = 24 << 10, 112
+	labels, gateway, encap := 0, 8, 0
 	for _, s := range shares {
 		count += len(s.Hops)
 		for _, h := range s.Hops {
-			labels = max(labels, h.Push.Len())
+			labels, encap = max(labels, h.Push.Len()), max(encap, len(h.Encap))
 			if h.Gateway.Is6() {
 				gateway = 16
 			}
 		}
+	}
+	if encap > 0 {
+		return count, srv6Message / (srv6Hop + encap)
 	}
 	return count, (4096 - 32) / (16 + (4*labels+7)&^7 + gateway)
 }

@@ -92,7 +92,7 @@ func TestRoutesFitAsTheKernelSays(t *testing.T) {
 		route, gateway := Route{Sticky: true}, netip.MustParseAddr(test.gateway)
 		for range test.most + 1 {
 			gateway = gateway.Next()
-			route.Shares = append(route.Shares, Share{1, []NextHop{{"e", gateway, NewStack(make([]Label, test.labels)...)}}})
+			route.Shares = append(route.Shares, Share{1, []NextHop{{Link: "e", Gateway: gateway, Push: NewStack(make([]Label, test.labels)...)}}})
 		}
 		if _, _, err := route.Resolve(allUp, nil); err == nil || !strings.Contains(err.Error(), fmt.Sprint("at most ", test.most)) {
 			t.Errorf("%+v: one too many gives %v", test, err)

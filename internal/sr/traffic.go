@@ -1,13 +1,18 @@
 package sr
 
-// MTU returns the most bytes that fit under the labels that a next hop pushes.
+import (
+	"net/netip"
+	"time"
+)
+
+// MTU returns the most bytes that fit under what a next hop puts on a packet.
 // It is 0 where this router handles the packet again, and nothing is too big yet.
 func (h NextHop) MTU(links map[string]Link) int {
 	link := links[h.Link]
 	if link.MTU == 0 || link.IsVRF || link.Name == Loopback {
 		return 0
 	}
-	return max(link.MTU-4*h.Push.Len(), 1)
+	return max(link.MTU-h.Overhead(), 1)
 }
 
 // MTUs returns the least and the greatest MTU of a route's next hops. Zero
@@ -75,4 +80,11 @@ type ICMPErrors struct {
 	// LabelSwitched errors had no route, and went on under the packet's labels.
 	LabelSwitched uint64 `json:"label_switched"`
 	Failed        uint64 `json:"failed"`
+}
+
+// A TooBig is an SRv6 packet that a router has dropped for its size.
+type TooBig struct {
+	At        time.Time
+	Router    netip.Addr
+	Size, MTU int
 }

@@ -126,10 +126,10 @@ func (out scrape) sids(sids []SID) {
 	persistent := out.family("sid_persistent", "Whether the label outlives a reboot: the P flag.", names...)
 	bandwidth := out.family("sid_bandwidth_bytes_per_second", "Capacity of the SID's links.", names...)
 	for _, sid := range sids {
-		if sid.Label == 0 || sid.State == Reserved {
+		if !sid.ID().IsSet() || sid.State == Reserved {
 			continue
 		}
-		labels := []string{fmt.Sprint(sid.Label), string(sid.Kind), sid.Peer, "", sid.VRF}
+		labels := []string{sid.ID().String(), string(sid.Kind), sid.Peer, "", sid.VRF}
 		if sid.ASN != 0 {
 			labels[3] = fmt.Sprint(sid.ASN)
 		}
@@ -164,7 +164,7 @@ func (out scrape) icmpErrors(totals *sr.ICMPErrors) {
 	if totals == nil {
 		return
 	}
-	emit := out.family("icmp_errors_total", "ICMP errors for labelled packets that were too big or had expired, by how they left.", "result")
+	emit := out.family("icmp_errors_total", "ICMP errors for labelled and SRv6 packets that were dropped, by how they left.", "result")
 	emit(float64(totals.Routed), "routed")
 	emit(float64(totals.LabelSwitched), "label-switched")
 	emit(float64(totals.Failed), "failed")

@@ -12,12 +12,13 @@ var ProbeStates = []string{"pending", "unanswered", "up", "restarting", "down", 
 
 // A Probe is a segment list's S-BFD session. Lists that are the same share one.
 type Probe struct {
-	State         string     `json:"state"`
-	Paused        bool       `json:"paused,omitempty"` // the list's first label leads nowhere
-	Labels        string     `json:"labels"`
-	Discriminator uint32     `json:"discriminator"`
-	Source        netip.Addr `json:"source"`
-	ReplyFrom     netip.Addr `json:"reply_from"`
+	State         string       `json:"state"`
+	Paused        bool         `json:"paused,omitempty"` // the list's first segment leads nowhere
+	Labels        string       `json:"labels"`
+	Encap         []netip.Addr `json:"encap,omitempty"`
+	Discriminator uint32       `json:"discriminator"`
+	Source        netip.Addr   `json:"source"`
+	ReplyFrom     netip.Addr   `json:"reply_from"`
 	// RoundTrip is 0 while there are no replies to measure it by.
 	RoundTrip time.Duration `json:"round_trip_ns,omitempty"`
 	Sent      uint64        `json:"sent"`

@@ -85,11 +85,12 @@ const (
 	Planned  = "planned"  // no agent is running, and one would make it
 )
 
-// A SID is a label, or an owner that could not be given one.
+// A SID is a label or an SRv6 binding SID, or an owner that could not be given one.
 type SID struct {
-	Label sr.Label `json:"label,omitempty"`
-	Index *uint32  `json:"index,omitempty"`
-	Kind  sr.Kind  `json:"kind"`
+	Label   sr.Label   `json:"label,omitempty"`
+	SRv6SID netip.Addr `json:"srv6_sid,omitzero"`
+	Index   *uint32    `json:"index,omitempty"`
+	Kind    sr.Kind    `json:"kind"`
 	// Peer names the owner: a neighbor, a gateway and its link, a set or a policy.
 	Peer     string `json:"peer"`
 	Neighbor string `json:"neighbor,omitempty"` // the session that it belongs to
@@ -119,16 +120,24 @@ type SID struct {
 	MTU int `json:"mtu,omitempty"`
 }
 
+// ID returns the label or the SRv6 SID.
+func (s SID) ID() sr.SID { return sr.SID{Label: s.Label, IPv6: s.SRv6SID} }
+
 // A NextHop without a gateway is a lookup by IP.
 type NextHop struct {
-	Link    string     `json:"link"`
-	Gateway netip.Addr `json:"gateway,omitzero"`
-	Push    []sr.Label `json:"push,omitempty"`
-	Share   float64    `json:"share,omitempty"` // of the route's slots
+	Link    string       `json:"link"`
+	Gateway netip.Addr   `json:"gateway,omitzero"`
+	Push    []sr.Label   `json:"push,omitempty"`
+	Encap   []netip.Addr `json:"encap,omitempty"` // SRv6 SIDs, in the order in which they are visited
+	Share   float64      `json:"share,omitempty"` // of the route's slots
 }
 
 func (h NextHop) String() string {
-	return sr.NextHop{Link: h.Link, Gateway: h.Gateway, Push: sr.NewStack(h.Push...)}.String()
+	hop := sr.NextHop{Link: h.Link, Gateway: h.Gateway, Push: sr.NewStack(h.Push...)}
+	if len(h.Encap) > 0 {
+		hop.Encap = sr.NewEncap(false, h.Encap...)
+	}
+	return hop.String()
 }
 
 // A Member is a peer or an adjacency in a set.
@@ -180,13 +189,14 @@ const (
 
 // A Policy is an SR Policy.
 type Policy struct {
-	Color      sr.Color   `json:"color"`
-	Endpoint   netip.Addr `json:"endpoint"`
-	Name       string     `json:"name,omitempty"`
-	State      string     `json:"state"`
-	Reason     string     `json:"reason,omitempty"`
-	BindingSID sr.Label   `json:"binding_sid,omitempty"`
-	Prefixes   int        `json:"steered_prefixes"`
+	Color          sr.Color   `json:"color"`
+	Endpoint       netip.Addr `json:"endpoint"`
+	Name           string     `json:"name,omitempty"`
+	State          string     `json:"state"`
+	Reason         string     `json:"reason,omitempty"`
+	BindingSID     sr.Label   `json:"binding_sid,omitempty"`
+	SRv6BindingSID netip.Addr `json:"srv6_binding_sid,omitzero"`
+	Prefixes       int        `json:"steered_prefixes"`
 	// Packets is nil where steered packets are not counted.
 	Packets  *uint64   `json:"steered_packets,omitempty"`
 	Priority uint8     `json:"priority"`
@@ -222,6 +232,14 @@ type List struct {
 	Since    time.Time `json:"since,omitzero"` // when it became valid or invalid
 	Changes  int       `json:"changes"`        // of its validity or its next hops
 	Probe    *Probe    `json:"probe,omitempty"`
+	Room     *Room     `json:"room,omitempty"` // of a valid SRv6 list
+}
+
+// Room is the largest packet that a list carries over the smallest of its links at this router.
+type Room struct {
+	MTU      int    `json:"mtu"`
+	Link     string `json:"link"`
+	Overhead int    `json:"overhead"` // the bytes that the list adds to a packet
 }
 
 // What is done with a prefix's packets. After a restart it may also be PolicyWaiting.
