@@ -70,6 +70,9 @@ func (c *checker) coreMTU(pass *report.Pass) {
 			note(sr.HopsOf(path.Shares)...)
 		}
 	}
+	for _, steering := range pass.Plan.Steering { // which may add an explicit null
+		note(sr.HopsOf(steering.Shares)...)
+	}
 	labels, _ := c.kernel.Labels() // the preview has just read all three
 	sids, _ := c.kernel.SRv6SIDs()
 	objects, _ := c.kernel.NextHops()
@@ -79,7 +82,7 @@ func (c *checker) coreMTU(pass *report.Pass) {
 		}
 	}
 	for _, object := range objects {
-		if object.Hop.Encap != "" && !object.Foreign {
+		if !object.Foreign {
 			note(object.Hop)
 		}
 	}
