@@ -1,6 +1,11 @@
 package netns
 
-import "testing"
+import (
+	"strings"
+	"testing"
+
+	"epe-agent/internal/status"
+)
 
 func TestTheMaintenanceGuide(t *testing.T) {
 	net := provider(t)
@@ -41,6 +46,13 @@ func TestTheMaintenanceGuide(t *testing.T) {
 	net.Send(net.Labelled(set)).Expect("F/c")
 	guide.Finish()
 	controllerHas("3")
+
+	if !strings.Contains(net.C.Vtysh("show version"), "FRRouting 8.4") { // which lacks the command
+		step(t, "graceful shutdown of one neighbor drains that exit alone")
+		net.C.Configure("neighbor " + PeerVLAN + " graceful-shutdown")
+		agent.SID(PeerVLAN, status.Drained)
+		controllerHas("2")
+	}
 	ownStream().Expect("D/c")
 	setStream().Expect("D/c", "F/c")
 }
