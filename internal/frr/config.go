@@ -34,6 +34,7 @@ type runningConfig struct {
 	// nothing and are left out.
 	instances    map[string]instance
 	logsCommands bool
+	lines        int
 }
 
 func parseConfig(text io.Reader) (runningConfig, error) {
@@ -42,6 +43,7 @@ func parseConfig(text io.Reader) (runningConfig, error) {
 	lines := bufio.NewScanner(text)
 	for lines.Buffer(nil, 16<<20); lines.Scan(); {
 		line := lines.Bytes()
+		config.lines++
 		if len(line) > 0 && line[0] != ' ' && line[0] != '!' {
 			inside = false
 			config.logsCommands = config.logsCommands || string(line) == "log commands"

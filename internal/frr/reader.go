@@ -22,10 +22,10 @@ const (
 	// sweepEvery bounds how long any other change that the summary does not show,
 	// such as the peer group of a neighbor that is down, goes unseen.
 	sweepEvery = 5 * time.Minute
-	// The running configuration is read every configEvery, or less often if bgpd would
-	// otherwise spend more than one part in configShare of its time printing it.
-	configEvery = 5 * time.Second
-	configShare = 100
+	// The running configuration is read every configEvery, and less often if it is long.
+	// bgpd prints about 80 lines in a millisecond, so this takes about 1% of its time.
+	configEvery  = 5 * time.Second
+	pausePerLine = time.Millisecond
 	// With more neighbors changed than this, one question about all is quicker.
 	maxSingleQueries = 100
 )
@@ -46,7 +46,6 @@ type reader struct {
 	trusted        bool
 	counted, swept time.Time
 	configRead     time.Time
-	configPause    time.Duration // until it is read again
 }
 
 // A Snapshot is what bgpd says at one moment.
@@ -143,21 +142,18 @@ func (r *reader) refresh(stale staleness) (sessions map[neighborKey]*epe.Session
 
 // readConfig reads the running configuration, and reports whether the part that we use has changed.
 func (r *reader) readConfig() (changed bool, err error) {
-	start := time.Now()
 	config, err := query(r.ask, "show running-config", parseConfig)
 	if err != nil {
 		return false, err
 	}
 	changed = !maps.EqualFunc(config.instances, r.config.instances, instance.equal)
 	r.config, r.configRead = config, time.Now()
-	r.configPause = pauseAfter(r.configRead.Sub(start), r.configPause)
 	return changed, nil
 }
 
-// pauseAfter returns the wait after a reading of the configuration that took so
-// long. It at most doubles, as one slow answer may only mean that bgpd was busy.
-func pauseAfter(took, last time.Duration) time.Duration {
-	return max(configEvery, min(configShare*took, 2*last, sweepEvery))
+// pause returns how long a reading of the configuration stands.
+func (c runningConfig) pause() time.Duration {
+	return max(configEvery, min(time.Duration(c.lines)*pausePerLine, sweepEvery))
 }
 
 // instance returns the configuration of the instance that FRR calls name, and the

@@ -54,7 +54,7 @@ func (r *reader) findStale(latest summary, fresh bool) (stale staleness, err err
 	}
 	r.compareLines(latest, &stale)
 	r.addFollowed(&stale)
-	if !stale.config && now.Sub(r.configRead) > r.configPause {
+	if !stale.config && now.Sub(r.configRead) > r.config.pause() {
 		changed, err := r.readConfig()
 		stale.all = stale.all || changed
 		return stale, err

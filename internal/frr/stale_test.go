@@ -146,14 +146,10 @@ func TestGracefulShutdownIsFoundOnTheConfigurationsTimer(t *testing.T) {
 	}
 }
 
-func TestASlowConfigurationIsReadLessOften(t *testing.T) {
-	var pauses []time.Duration
-	var pause time.Duration
-	for _, milliseconds := range []time.Duration{380, 380, 380, 380, 380, 1, 9000} {
-		pause = pauseAfter(milliseconds*time.Millisecond, pause)
-		pauses = append(pauses, pause)
-	}
-	if got, want := fmt.Sprint(pauses), "[5s 10s 20s 38s 38s 5s 10s]"; got != want {
-		t.Errorf("the pauses are %s, want %s", got, want)
+func TestALongConfigurationIsReadLessOften(t *testing.T) {
+	for lines, want := range map[int]time.Duration{50: 5 * time.Second, 30_000: 30 * time.Second, 400_000: 5 * time.Minute} {
+		if config, _ := parseConfig(strings.NewReader(strings.Repeat("!\n", lines))); config.pause() != want {
+			t.Errorf("after %d lines the pause is %s, want %s", lines, config.pause(), want)
+		}
 	}
 }
