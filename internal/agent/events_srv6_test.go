@@ -86,7 +86,7 @@ func (w *world) checkSRv6(r *status.Report) {
 	for _, p := range r.Policies {
 		for _, path := range p.Paths {
 			for _, list := range path.Lists {
-				if len(list.NextHops) == 0 || len(list.NextHops[0].Encap) == 0 || warns(r, "wait up to") {
+				if !path.Valid || len(list.NextHops) == 0 || len(list.NextHops[0].Encap) == 0 || warns(r, "wait up to") {
 					continue
 				}
 				match := w.kernel.match(sr.Target{VRF: sr.DefaultVRF, Address: list.NextHops[0].Encap[0]})

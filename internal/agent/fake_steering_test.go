@@ -150,7 +150,9 @@ func (k *fakeKernel) steering() (text string) {
 // downgrade turns the steered routes into those of the release before next-hop groups.
 func (k *fakeKernel) downgrade() {
 	for d, routes := range k.steered {
-		if hops, _ := k.forwarding(d); routes[0].Ours() {
+		if hops, _ := k.forwarding(d); len(hops) > 0 && hops[0].Encap != "" { // that release had no SRv6
+			delete(k.steered, d)
+		} else if routes[0].Ours() {
 			k.steered[d] = []fib.IPRoute{{Destination: d, Protocol: fib.Protocol, Metric: fib.Metric, Hops: hops}}
 		}
 	}

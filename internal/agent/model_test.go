@@ -80,6 +80,11 @@ func (w *world) converge() {
 	w.settle()
 	w.connect()
 	w.settle()
+	// A policy keeps the label that it gets from the file's path before the controller sends a better one of SRv6.
+	maps.DeleteFunc(w.kernel.labels, func(label sr.Label, _ sr.LabelEntry) bool {
+		s := w.loop.last.Plan.ByLabel[label]
+		return s != nil && s.Owner.Kind == sr.BindingSID && s.Configured && !s.InUse() && labels[label].Hops == nil
+	})
 	if !maps.EqualFunc(labels, w.kernel.labels, sameSplit) || prefixes != w.kernel.steering() || objects != len(w.kernel.nextHops) || !maps.Equal(table, w.table) {
 		w.violated("the history ends with\n%v\n%v\n%x\nand a clean start with\n%v\n%v\n%x", labels, prefixes, table, w.kernel.labels, w.kernel.steering(), w.table)
 	}

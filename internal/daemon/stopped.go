@@ -64,8 +64,11 @@ func Cleanup(c *config.Config) (labels int, err error) {
 		}
 		labels = len(view.Ours)
 		errSteered := f.RemoveSteering()
+		if errSteered == nil { // a steered route that is left needs its rules
+			errSteered = f.RemoveSRv6(c.SRv6.Source)
+		}
 		_, errLabels := f.Apply(nil, 0)
-		removed := errors.Join(errSteered, errLabels, f.RemoveSRv6(c.SRv6.Source), counters.Remove(c.PinDir, view.Links), sbfd.Cleanup())
+		removed := errors.Join(errSteered, errLabels, counters.Remove(c.PinDir, view.Links), sbfd.Cleanup())
 		store, err := alloc.Load(alloc.Dir(c.StateDir))
 		if err != nil {
 			return errors.Join(removed, fmt.Errorf("MPLS input is left as it is: %w", err))

@@ -63,7 +63,11 @@ func (k *Linux) Match(t sr.Target) (match sr.Match, err error) {
 		m = m.u32(unix.RTA_OIF, uint32(index))
 	}
 	var r route
-	err = k.routes.request(m, func(body []byte) { r = parseRoute(body, x) })
+	err = k.routes.request(m, func(body []byte) {
+		if r = parseRoute(body, x); isLocalSID(body[unix.SizeofRtMsg:], unix.RTA_ENCAP_TYPE) { // its device is only for show
+			r.hops, r.nextHop = nil, 0
+		}
+	})
 	// No route; or one that is unreachable, a blackhole, or prohibited.
 	for _, none := range []unix.Errno{unix.ENETUNREACH, unix.EHOSTUNREACH, unix.EINVAL, unix.EACCES} {
 		if errors.Is(err, none) {

@@ -179,7 +179,11 @@ func (k *Linux) GroupPackets(id NextHopID) (packets map[NextHopID]uint64, err er
 // at 0, the ID is all that the kernel says of a route's next hops.
 func (k *Linux) resolve(id NextHopID) (hops []sr.WeightedHop, err error) {
 	var object NextHopObject
-	err = k.routes.request(getNextHop(id), func(body []byte) { _, object, _ = parseNextHop(body, k.indexes.Load()) })
+	err = k.routes.request(getNextHop(id), func(body []byte) {
+		if !isLocalSID(body[sizeofNhmsg:], unix.NHA_ENCAP_TYPE) {
+			_, object, _ = parseNextHop(body, k.indexes.Load())
+		}
+	})
 	if errors.Is(err, unix.ENOENT) { // it has just been deleted, and an event will say so
 		return nil, nil
 	}

@@ -248,6 +248,12 @@ func (*Linux) SetTunnelSource(source netip.Addr) error {
 	return err
 }
 
+// isLocalSID reports whether the attributes of a route or a next hop are those of an SRv6 SID.
+func isLocalSID(data []byte, typeAttr uint16) bool {
+	encapType, _ := findEncap(data, typeAttr, unix.RTA_UNSPEC)
+	return encapType == unix.LWTUNNEL_ENCAP_SEG6_LOCAL
+}
+
 // IsLocalSID reports whether an address is an SRv6 SID of this router's, whichever
 // program has made it. It may be called from any goroutine.
 func IsLocalSID(address netip.Addr) (local bool) {
@@ -259,14 +265,10 @@ func IsLocalSID(address netip.Addr) (local bool) {
 	var id NextHopID
 	m := message(nil).start(unix.RTM_GETROUTE, unix.NLM_F_ACK, unix.RtMsg{Family: unix.AF_INET6, Dst_len: 128, Flags: unix.RTM_F_FIB_MATCH})
 	_ = s.request(m.address(unix.RTA_DST, address), func(body []byte) { // an error says that there is no route
-		encap, _ := findEncap(body[unix.SizeofRtMsg:], unix.RTA_ENCAP_TYPE, unix.RTA_ENCAP)
-		local, id = encap == unix.LWTUNNEL_ENCAP_SEG6_LOCAL, parseRoute(body, nil).nextHop
+		local, id = isLocalSID(body[unix.SizeofRtMsg:], unix.RTA_ENCAP_TYPE), parseRoute(body, nil).nextHop
 	})
 	if !local && id != 0 { // with nexthop_compat_mode at 0, the route has only that ID
-		_ = s.request(getNextHop(id), func(body []byte) {
-			encap, _ := findEncap(body[sizeofNhmsg:], unix.NHA_ENCAP_TYPE, unix.NHA_ENCAP)
-			local = encap == unix.LWTUNNEL_ENCAP_SEG6_LOCAL
-		})
+		_ = s.request(getNextHop(id), func(body []byte) { local = isLocalSID(body[sizeofNhmsg:], unix.NHA_ENCAP_TYPE) })
 	}
 	return local
 }

@@ -101,7 +101,7 @@ func (f *FIB) SetSource(source netip.Addr) error {
 }
 
 // RemoveSRv6 removes our rules, and the source address if it is the given one. It
-// must follow the removal of the routes.
+// must follow the removal of the steered routes.
 func (f *FIB) RemoveSRv6(source netip.Addr) error {
 	if err := f.readRules(); err != nil {
 		return err

@@ -76,48 +76,67 @@ func (f *FIB) SteeredOver(sids []netip.Addr) map[netip.Addr]netip.Prefix {
 	return over
 }
 
-// raiseShields adds the rules for the groups that are about to be written. It returns
-// what to call once they have been, which removes the rules that are no longer needed.
-func (f *FIB) raiseShields(wants Wants) (lower func() error) {
+// addWant adds the first SIDs of a group's active and standby paths.
+func (s firstSIDs) addWant(want GroupWant) firstSIDs {
+	for _, shares := range [][]sr.Share{want.Shares, want.Standby} {
+		for _, share := range shares {
+			s.add(share.Hops...)
+		}
+	}
+	return s
+}
+
+// shields returns the rules for those of the SIDs that are inside a steered prefix.
+func (s firstSIDs) shields(steeredOver map[netip.Addr]netip.Prefix) rules {
+	wanted := rules{}
+	for sid := range s {
+		if steered, covered := steeredOver[sid]; covered {
+			to := netip.PrefixFrom(sid, sid.BitLen())
+			wanted[Rule{Kind: Skip, To: to, LongerThan: steered.Bits()}], wanted[Rule{Kind: Stop, To: to}] = true, true
+		}
+	}
+	return wanted
+}
+
+// applyShielded writes the groups, with their shields raised before and the
+// others lowered after. A group whose shield is refused is left to plain routing.
+func (f *FIB) applyShielded(wants Wants) error {
 	sids := firstSIDs{}
 	for _, want := range wants.Groups {
-		for _, shares := range [][]sr.Share{want.Shares, want.Standby} {
-			for _, share := range shares {
-				sids.add(share.Hops...)
-			}
-		}
+		sids.addWant(want)
 	}
-	wanted := rules{}
-	shieldAll := func() {
-		for sid := range sids {
-			if steered, covered := wants.SteeredOver[sid]; covered {
-				to := netip.PrefixFrom(sid, sid.BitLen())
-				wanted[Rule{Kind: Skip, To: to, LongerThan: steered.Bits()}], wanted[Rule{Kind: Stop, To: to}] = true, true
-			}
-		}
-	}
-	shieldAll()
 	err := f.readRules()
+	if err == nil {
+		err = f.addRules(sids.shields(wants.SteeredOver))
+	}
+	if err != nil {
+		wants.Groups = slices.Clone(wants.Groups)
+		for i, want := range wants.Groups {
+			for rule := range (firstSIDs{}).addWant(want).shields(wants.SteeredOver) {
+				if !f.rules[rule] {
+					wants.Groups[i].Shares, wants.Groups[i].Standby = nil, nil
+				}
+			}
+		}
+	}
+	f.applyGroups(wants)
+
+	f.groups.mu.Lock()
+	for _, g := range f.groups.inKernel { // some are left as they were before a restart
+		for _, hop := range g.hops {
+			sids.add(hop.NextHop)
+		}
+	}
+	f.groups.mu.Unlock()
+	wanted := sids.shields(wants.SteeredOver)
 	if err == nil {
 		err = f.addRules(wanted)
 	}
-	return func() error {
-		f.groups.mu.Lock()
-		for _, g := range f.groups.inKernel { // some are left as they were before a restart
-			for _, hop := range g.hops {
-				sids.add(hop.NextHop)
-			}
-		}
-		f.groups.mu.Unlock()
-		if shieldAll(); err == nil {
-			err = f.addRules(wanted)
-		}
-		if err == nil {
-			err = f.removeRules(wanted, Skip, Stop)
-		}
-		f.noteShields(sids)
-		return err
+	if err == nil {
+		err = f.removeRules(wanted, Skip, Stop)
 	}
+	f.noteShields(sids)
+	return err
 }
 
 // noteShields records how far the kernel's rules protect each first SID.

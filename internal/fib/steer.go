@@ -58,9 +58,7 @@ func (f *FIB) ReadSteering(now time.Time, findRivals bool) (found bool, next tim
 
 // Steer makes the groups those wanted, and then writes prefixes as WritePrefixes does.
 func (f *FIB) Steer(wants Wants) (sr.Steered, error) {
-	lowerShields := f.raiseShields(wants)
-	f.applyGroups(wants)
-	errShields := lowerShields()
+	errShields := f.applyShielded(wants)
 	f.routes.retryFailures(f.source)
 	steered, err := f.WritePrefixes()
 	return steered, errors.Join(errShields, err)

@@ -102,6 +102,8 @@ func (h *headend) whyNoRoute(sid netip.Addr) string {
 		return "has no route"
 	case match.Prefix.Bits() == 0:
 		return "has only the default route"
+	case len(match.Hops) == 0:
+		return "is one of this router's own SIDs or addresses"
 	default:
 		return fmt.Sprintf("has a route, %s, that leads to no IPv6 neighbor on a link that is up", match.Prefix)
 	}

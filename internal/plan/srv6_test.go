@@ -28,7 +28,7 @@ func TestOurPacketsAreToldFromOtherTunnels(t *testing.T) {
 		{last, nil, false},
 		{first, []netip.Addr{first}, false},
 	} {
-		if got := p.Encapsulates(sr.Encapsulated{Destination: test.destination, SRH: sr.SRH{SIDs: test.sids}}); got != test.ours {
+		if got := p.Encapsulates(sr.Encapsulated{Destination: test.destination, RoutingHeader: sr.RoutingHeader{SIDs: test.sids}}); got != test.ours {
 			t.Errorf("%+v gives %v", test, got)
 		}
 	}

@@ -97,8 +97,8 @@ func (e Encap) AppendSRH(b []byte, nextHeader uint8) []byte {
 	return b
 }
 
-// An SRH is a Segment Routing Header that has been read.
-type SRH struct {
+// A RoutingHeader is a Segment Routing Header that has been read.
+type RoutingHeader struct {
 	NextHeader   uint8
 	SegmentsLeft int
 	SIDs         []netip.Addr // in the order in which they are visited
@@ -106,14 +106,14 @@ type SRH struct {
 }
 
 // ParseSRH reads the header at the start of b, if that is a whole one.
-func ParseSRH(b []byte) (h SRH, ok bool) {
+func ParseSRH(b []byte) (h RoutingHeader, ok bool) {
 	if len(b) < srhFixed || b[2] != srhType {
 		return h, false
 	}
-	h = SRH{NextHeader: b[0], SegmentsLeft: int(b[3]), Size: srhFixed + 8*int(b[1])}
+	h = RoutingHeader{NextHeader: b[0], SegmentsLeft: int(b[3]), Size: srhFixed + 8*int(b[1])}
 	count := int(b[4]) + 1
 	if h.Size > len(b) || srhFixed+sidSize*count > h.Size || h.SegmentsLeft > count {
-		return SRH{}, false
+		return RoutingHeader{}, false
 	}
 	for i := count - 1; i >= 0; i-- {
 		h.SIDs = append(h.SIDs, netip.AddrFrom16([sidSize]byte(b[srhFixed+sidSize*i:])))
@@ -125,7 +125,7 @@ func ParseSRH(b []byte) (h SRH, ok bool) {
 type Encapsulated struct {
 	Source, Destination netip.Addr
 	Length              int // of the outer packet, of which only the start may be here
-	SRH                     // with no SIDs if there is none
+	RoutingHeader           // with no SIDs if there is none
 	Inner               []byte
 }
 
@@ -138,7 +138,7 @@ func ParseEncapsulated(b []byte) (p Encapsulated, ok bool) {
 	p.Source, p.Destination = netip.AddrFrom16([16]byte(b[8:])), netip.AddrFrom16([16]byte(b[24:]))
 	p.Length, p.NextHeader = ipv6Header+int(b[4])<<8+int(b[5]), b[6]
 	if p.NextHeader == routingHeader {
-		if p.SRH, ok = ParseSRH(b[ipv6Header:]); !ok {
+		if p.RoutingHeader, ok = ParseSRH(b[ipv6Header:]); !ok {
 			return p, false
 		}
 	}
