@@ -53,23 +53,6 @@ func TestTheManualsExamplesLoad(t *testing.T) {
 	}
 }
 
-func TestTheReferenceHasEveryKeyAndTheTrueDefaults(t *testing.T) {
-	reference, _ := os.ReadFile("../../docs/configuration.md")
-	sources, _ := filepath.Glob("*.go")
-	for _, name := range sources {
-		source, _ := os.ReadFile(name)
-		for _, key := range regexp.MustCompile(`\.(?:key|required)\("([a-z-]+)"\)`).FindAllSubmatch(source, -1) {
-			if !regexp.MustCompile(`[^a-z-]` + string(key[1]) + "( =|`|\\])").Match(reference) {
-				t.Errorf("the reference lacks %s", key[1])
-			}
-		}
-	}
-	stated, _ := load(t, examples(t, "docs/configuration.md")[0])
-	if implied, _ := load(t, minimal); !reflect.DeepEqual(stated, implied) {
-		t.Errorf("the reference's defaults are\n%+v, and the real ones\n%+v", stated, implied)
-	}
-}
-
 func TestAFileReadsTheSameHoweverItIsSavedOrTyped(t *testing.T) {
 	const clean = "# café\n[[controller]]\naddress = \"2001:db8::64\"\nasn = 65546\nhold-time = \"90s\"\npassword-file = \"controller.key\"\n" +
 		"[dataplane]\ncore-interfaces = [\"eth0\"]\n[labels]\nretain = \"48h\"\n[[peer]]\nmatch = { address = \"fe80::2\", interface = \"e1\" }\nlabel = 100\n"

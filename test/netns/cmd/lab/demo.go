@@ -120,7 +120,7 @@ path = [{ segments = [%d, %d] }]
 
 var colourAtTheEgress = []string{
 	"route-map TO-A permit 10",
-	" set extcommunity color 200",
+	" set extcommunity color 00:200",
 	"router bgp 1",
 	" address-family ipv6 unicast",
 	"  neighbor 2001:db8:ac::a route-map TO-A out",
