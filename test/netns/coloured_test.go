@@ -89,7 +89,7 @@ policy = [
 	for _, to := range alone {
 		awaitExit(net, to, "E/c")
 	}
-	net.A.StartStatic(fmt.Sprintf("ip route %s 192.0.2.3\nipv6 route %s %s\n", coloured4, coloured6, Endpoint))
+	net.A.StartStatic("ip route "+coloured4+" 192.0.2.3", "ipv6 route "+coloured6+" "+Endpoint)
 	for _, to := range alone {
 		awaitExit(net, to, "D/c")
 		contains(t, headend.Show("show", "route", to), "zebra prefers a static")

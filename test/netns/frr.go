@@ -4,18 +4,21 @@ import (
 	"context"
 	"fmt"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"strings"
 
 	"epe-agent/internal/frr"
 )
 
+const frrRunDir = "/var/run/frr"
+
 // VtyDir is where the node's FRR has its sockets.
 func (n *Node) VtyDir() string {
 	if Systemd() && n.Name == "C" { // where a packaged agent looks
-		return "/var/run/frr"
+		return frrRunDir
 	}
-	return filepath.Join("/var/run/frr", n.Namespace)
+	return filepath.Join(frrRunDir, n.Namespace)
 }
 
 // BGP returns the start of a bgpd configuration that needs no policy.
@@ -50,11 +53,21 @@ func (n *Node) FRR(config string) {
 	n.StartBGP()
 }
 
+// hasMgmtd reports whether FRR is new enough to have its management daemon.
+// Without that, zebra 10.3 tries a hundred times a second to reach it.
+func hasMgmtd() bool {
+	_, err := exec.LookPath("mgmtd")
+	return err == nil
+}
+
 func (n *Node) startZebra() {
 	n.Helper()
 	n.Must(os.MkdirAll(n.VtyDir(), 0o755))
 	n.Run("chown", "frr:frr", n.VtyDir())
 	n.Cleanup(func() { _ = os.RemoveAll(n.VtyDir()) })
+	if hasMgmtd() {
+		n.startFRR("mgmtd", "")
+	}
 	n.startFRR("zebra", "/dev/null")
 	n.Until("zebra listens on "+n.Name, func() error {
 		_, err := os.Stat(frr.Socket(n.VtyDir(), "zebra"))
@@ -69,10 +82,20 @@ func (n *Node) StartBGP() {
 }
 
 // StartStatic starts staticd, with these routes.
-func (n *Node) StartStatic(config string) {
+func (n *Node) StartStatic(routes ...string) {
 	n.Helper()
-	n.Write("staticd.conf", config)
-	n.startConfigured("staticd")
+	configured := "staticd"
+	if hasMgmtd() {
+		configured = "mgmtd"
+		n.startFRR("staticd", "")
+	} else {
+		n.startFRR("staticd", "/dev/null")
+	}
+	n.Until("staticd answers", func() error {
+		_, err := n.Try("vtysh", "--vty_socket", n.VtyDir(), "-d", "staticd", "-c", "show version")
+		return err
+	})
+	n.VtyshIn(configured, append([]string{"configure terminal"}, routes...)...)
 }
 
 func (n *Node) startConfigured(daemon string) {
@@ -80,11 +103,20 @@ func (n *Node) startConfigured(daemon string) {
 	n.startFRR(daemon, filepath.Join(n.Dir, daemon+".conf"))
 }
 
+// startFRR starts a daemon. Those that mgmtd configures have no file.
 func (n *Node) startFRR(daemon, config string) {
 	n.Helper()
-	dir := n.VtyDir()
-	n.Start(append([]string{daemon, "-f", config, "-P", "0", "--vty_socket", dir, "-z", dir + "/zserv.api", "-i", dir + "/" + daemon + ".pid",
-		"--log", "stdout", "--log-level", "errors"}, n.FRRFlags...)...)
+	args := []string{daemon, "-P", "0", "--log", "stdout", "--log-level", "errors"}
+	if n.VtyDir() != frrRunDir {
+		args = append(args, "-N", n.Namespace) // which puts all its sockets in VtyDir
+	}
+	if config != "" {
+		args = append(args, "-f", config)
+	}
+	if daemon != "mgmtd" {
+		args = append(args, n.FRRFlags...)
+	}
+	n.Start(args...)
 }
 
 // Vtysh runs commands in bgpd.
