@@ -79,12 +79,17 @@ const patience = 60 * time.Second
 // Until waits for check to return nil.
 func (l *Lab) Until(what string, check func() error) {
 	l.Helper()
+	l.until(patience, what, check)
+}
+
+func (l *Lab) until(limit time.Duration, what string, check func() error) {
+	l.Helper()
 	for start, pause := time.Now(), 5*time.Millisecond; ; pause = min(2*pause, 200*time.Millisecond) {
 		err := check()
 		if err == nil {
 			return
 		}
-		if time.Since(start) > patience {
+		if time.Since(start) > limit {
 			l.Fatalf("gave up waiting until %s: %v", what, err)
 		}
 		time.Sleep(pause)

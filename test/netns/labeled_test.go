@@ -1,6 +1,7 @@
 package netns
 
 import (
+	"errors"
 	"fmt"
 	"os"
 	"syscall"
@@ -37,6 +38,14 @@ func TestTheLabeledUnicastGuide(t *testing.T) {
 	t.Log("the packets left by ", stream().Exits())
 
 	step(t, "ExaBGP reads the routes, and both receivers lose those of a drained exit and of a dead one")
+	guide.Through("Connect ExaBGP")
+	// ExaBGP 4.2.25 needs over a second to parse its arguments, which can be minutes under emulation.
+	net.until(5*patience, "ExaBGP has started", func() error {
+		if net.X.Daemon("exabgp").Log() == "" {
+			return errors.New("it has printed nothing")
+		}
+		return nil
+	})
 	guide.Through("Read the routes with ExaBGP")
 	stream = net.Stream(net.Plain(Far4))
 	net.C.writeFile(agent.Path, "[[peer]]\nmatch = { asn = 4 }\ndrain = true\n", true)
