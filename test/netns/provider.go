@@ -68,6 +68,7 @@ type Provider struct {
 	H, A, P1, P2, C, D, E, F, X *Node
 	Access                      *Port // H's, toward A
 	Core                        *Port // P1's, toward C
+	Upstream                    *Port // P1's, toward A
 	routers                     []*isisRouter
 }
 
@@ -122,7 +123,8 @@ func (p *Provider) addNodes() {
 func (p *Provider) addCoreLinks() {
 	p.Helper()
 	p.Access = p.Link(p.H.Port("a", Client4+"/24", Client6+"/64"), p.A.Port("h", "10.0.9.1/24", "2001:db8:9::1/64"))
-	p.Link(p.A.Port("p1", "10.1.1.1/24", "2001:db8:a1::a/64"), p.P1.Port("a", "10.1.1.2/24", "2001:db8:a1::1/64"))
+	p.Upstream = p.P1.Port("a", "10.1.1.2/24", "2001:db8:a1::1/64")
+	p.Link(p.A.Port("p1", "10.1.1.1/24", "2001:db8:a1::a/64"), p.Upstream)
 	p.Link(p.A.Port("p2", "10.1.2.1/24", "2001:db8:a2::a/64"), p.P2.Port("a", "10.1.2.2/24", "2001:db8:a2::2/64"))
 	p.Core = p.Link(p.P1.Port("c", "10.3.1.2/24", "2001:db8:c1::1/64"), p.C.Port("p1", "10.3.1.3/24", "2001:db8:c1::c/64"))
 	p.Link(p.P2.Port("c", "10.3.2.2/24", "2001:db8:c2::2/64"), p.C.Port("p2", "10.3.2.3/24", "2001:db8:c2::c/64"))

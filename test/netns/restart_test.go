@@ -2,6 +2,7 @@ package netns
 
 import (
 	"fmt"
+	"net/netip"
 	"os"
 	"strings"
 	"syscall"
@@ -10,15 +11,37 @@ import (
 	"epe-agent/internal/status"
 )
 
+// restartSRv6 gives C an SRv6 policy over E and F, which has a binding SID and a prefix.
+const restartSRv6 = `
+[srv6]
+enable = true
+source = "2001:db8:c::c"
+locator = "fc00:c::/64"
+
+[[policy]]
+color = 6
+endpoint = "::"
+path = [{ list = [{ weight = 2, segments = ["fc00:e::1"] }, { segments = ["fc00:f::1", "fc00:f::2"] }] }]
+
+[[steer]]
+prefixes = ["203.0.113.0/25", "fc00::/16"]
+color = 6
+endpoint = "::"
+`
+
 func TestRestartsAndReloadsLoseNothing(t *testing.T) {
 	t.Parallel()
 	net := NewReference(t)
 	net.StartController()
-	agent := net.C.Agent(EgressConfig).Launch()
-	x := awaitExits(agent)
+	net.C.IP("route add fc00:e::/48 via "+PeerE, "route add fc00:f::/48 via 2001:db8:cf1::f")
+	agent := net.C.Agent(EgressConfig + restartSRv6).Launch()
+	x, bsid := awaitExits(agent), awaitPolicy(agent, 6, status.PolicyUp, 100).SRv6BindingSID
 	net.X.AwaitLabels(x.all()...)
+	net.C.Sysctl("ipv4/nexthop_compat_mode", 0) // or a group's new anchor would look like a write of its routes
 	written := watchRoutes(net.C)
 	toE, toSet := net.Stream(net.Labelled(x.e)), net.Stream(net.Labelled(x.set))
+	steered := net.Stream(Probe{From: net.Core, To: Far4, Flows: 200})
+	bound := net.Stream(Probe{From: net.Core, SIDs: []netip.Addr{bsid, netip.MustParseAddr(Far6)}, To: Far4, Flows: 200})
 
 	for _, signal := range []syscall.Signal{syscall.SIGTERM, syscall.SIGKILL} {
 		step(t, "the agent is "+signal.String()+", and the controller keeps its SIDs")
@@ -50,7 +73,7 @@ func TestRestartsAndReloadsLoseNothing(t *testing.T) {
 	refused(t, agent, []string{"reload"}, "only with a restart")
 
 	step(t, "SIGHUP touches only what changed")
-	agent.Rewrite(EgressConfig + "[[set]]\nname = \"d\"\nlabel = 1000\nmembers = [{ asn = 2 }]\n")
+	agent.Rewrite(EgressConfig + restartSRv6 + "[[set]]\nname = \"d\"\nlabel = 1000\nmembers = [{ asn = 2 }]\n")
 	agent.Process.Signal(syscall.SIGHUP)
 	net.X.AwaitLabels(append(x.all(), 1000)...)
 	after, routes := received(net.X, "10.0.3.3"), written()
@@ -61,9 +84,17 @@ func TestRestartsAndReloadsLoseNothing(t *testing.T) {
 	step(t, "no packet was lost, and each was counted once")
 	sent := toE().Expect("E/c").Sent
 	toSet().Exits()
+	steered().Expect("E/c", "F/c1")
+	if sent, sid := bound().Expect("E/c", "F/c1").Sent, agent.SID("color 6 to ::", status.Primary); sid.SRv6SID != bsid || sid.Count.Packets != uint64(sent) {
+		t.Fatalf("%d packets were sent to %s, and the count of %s is %+v", sent, bsid, sid.SRv6SID, sid.Count)
+	}
 	if count := agent.SID(PeerE, status.Primary).Count; count.Packets != uint64(sent) || count.Bytes != uint64(sent*(4+PacketSize)) {
 		t.Fatalf("%d packets were sent, and the count is %+v", sent, count)
 	}
+
+	step(t, "check finds a locator of FRR's that overlaps ours")
+	net.C.VtyshIn("zebra", "configure terminal", "segment-routing", "srv6", "locators", "locator main", "prefix fc00:c::/48")
+	refused(t, agent, []string{"check"}, "srv6.locator fc00:c::/64 overlaps FRR's locator fc00:c::/48")
 
 	step(t, "a stale route goes only once FRR has been heard")
 	refused(t, agent, []string{"cleanup"}, "running")
@@ -87,7 +118,7 @@ func TestRestartsAndReloadsLoseNothing(t *testing.T) {
 	net.C.Shell("ip -M route add 555 dev lo")
 	agent.Process.Stop(syscall.SIGTERM)
 	agent.Show("cleanup")
-	left := net.C.Shell("ip -M route; tc filter show dev core ingress; tc filter show dev lo ingress; cat /proc/sys/net/mpls/conf/core/input")
+	left := net.C.Shell("ip -M route; ip -6 route show table all proto 209; ip -6 rule show protocol 209 | grep 209 || true; tc filter show dev core ingress; tc filter show dev lo ingress; cat /proc/sys/net/mpls/conf/core/input")
 	if fmt.Sprint(strings.Fields(left)) != "[555 dev lo 0]" {
 		t.Fatalf("this is left:\n%s", left)
 	}

@@ -20,7 +20,9 @@ import (
 type Probe struct {
 	From   *Port
 	Labels []sr.Label
-	To     string
+	// SIDs put the packet under an outer IPv6 header, with a Segment Routing Header.
+	SIDs []netip.Addr
+	To   string
 	// Flows is the number of source addresses: the kernel's hash sees no ports.
 	Flows int
 	// Size is the length of the IP packet, without labels. By default it is the least.
@@ -73,11 +75,15 @@ func (p Probe) packet(flight uint32, flow int) (protocol uint16, packet []byte) 
 		be.PutUint16(packet[10:], ^uint16(sum+sum>>16))
 	} else {
 		protocol = unix.ETH_P_IPV6
-		from := [16]byte{0x20, 0x01, 0x0d, 0xb8, 0xff, 0xff, 14: byte(flow >> 8), 15: byte(flow)}
-		packet = slices.Concat([]byte{0x60, 0, 0, 0, 0, 0, unix.IPPROTO_UDP, ttl}, from[:], to.AsSlice())
+		packet = slices.Concat([]byte{0x60, 0, 0, 0, 0, 0, unix.IPPROTO_UDP, ttl}, source6(flow), to.AsSlice())
 		be.PutUint16(packet[4:], uint16(len(udp)))
 	}
 	var stack []byte
+	if len(p.SIDs) > 0 {
+		srh := sr.NewEncap(false, p.SIDs...).AppendSRH(nil, map[bool]uint8{true: unix.IPPROTO_IPIP, false: unix.IPPROTO_IPV6}[to.Is4()])
+		protocol, stack = unix.ETH_P_IPV6, slices.Concat([]byte{0x60, 0, 0, 0, 0, 0, unix.IPPROTO_ROUTING, ttl}, source6(flow), p.SIDs[0].AsSlice(), srh)
+		be.PutUint16(stack[4:], uint16(len(srh)+header+len(udp)))
+	}
 	for i, label := range p.Labels {
 		protocol, stack = unix.ETH_P_MPLS_UC, be.AppendUint32(stack, uint32(label)<<12|uint32(ttl))
 		if i == len(p.Labels)-1 {
@@ -85,6 +91,10 @@ func (p Probe) packet(flight uint32, flow int) (protocol uint16, packet []byte) 
 		}
 	}
 	return protocol, slices.Concat(stack, packet, udp)
+}
+
+func source6(flow int) []byte {
+	return []byte{0x20, 0x01, 0x0d, 0xb8, 0xff, 0xff, 14: byte(flow >> 8), 15: byte(flow)}
 }
 
 func networkOrder(v uint16) uint16 { return binary.NativeEndian.Uint16(be.AppendUint16(nil, v)) }

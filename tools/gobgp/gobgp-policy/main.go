@@ -24,6 +24,7 @@ var (
 	color         = flag.Uint("color", 100, "the policy's colour")
 	distinguisher = flag.Uint("distinguisher", 1, "tells a policy's paths apart")
 	preference    = flag.Uint("preference", 100, "the path's preference")
+	bindingSID    = flag.String("binding-sid", "", "with -v4: an SRv6 binding SID")
 )
 
 const (
@@ -33,7 +34,7 @@ const (
 
 func main() {
 	flag.Usage = func() {
-		fmt.Fprintln(os.Stderr, "usage: gobgp-policy [flags] LABEL/LABEL... (one argument for each segment list)")
+		fmt.Fprintln(os.Stderr, "usage: gobgp-policy [flags] LABEL/LABEL... (one argument for each segment list)\nWith -v4, SRv6 SIDs may take the place of labels.")
 		flag.PrintDefaults()
 	}
 	flag.Parse()
@@ -64,16 +65,25 @@ func run() error {
 	return addPath3(ctx, conn, to, lists)
 }
 
-// parseLists returns each list's labels as label stack entries, which is how GoBGP takes them.
-func parseLists(args []string) ([][]uint32, error) {
-	lists := make([][]uint32, len(args))
+// A segment is an SRv6 SID, or else a label as a label stack entry, which is how GoBGP takes it.
+type segment struct {
+	entry uint32
+	sid   netip.Addr
+}
+
+func parseLists(args []string) ([][]segment, error) {
+	lists := make([][]segment, len(args))
 	for i, arg := range args {
 		for word := range strings.SplitSeq(arg, "/") {
+			if sid, err := netip.ParseAddr(word); err == nil && *version4 {
+				lists[i] = append(lists[i], segment{sid: sid})
+				continue
+			}
 			label, err := strconv.ParseUint(word, 10, 20)
 			if err != nil {
 				return nil, err
 			}
-			lists[i] = append(lists[i], uint32(label)<<12)
+			lists[i] = append(lists[i], segment{entry: uint32(label) << 12})
 		}
 	}
 	return lists, nil

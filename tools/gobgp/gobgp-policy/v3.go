@@ -21,12 +21,12 @@ func pack(messages ...proto.Message) (packed []*anypb.Any) {
 	return packed
 }
 
-func addPath3(ctx context.Context, conn *grpc.ClientConn, to netip.Addr, lists [][]uint32) error {
+func addPath3(ctx context.Context, conn *grpc.ClientConn, to netip.Addr, lists [][]segment) error {
 	tlvs := pack(&api.TunnelEncapSubTLVSRPreference{Preference: uint32(*preference)})
-	for _, entries := range lists {
+	for _, segments := range lists {
 		list := &api.TunnelEncapSubTLVSRSegmentList{Weight: &api.SRWeight{Weight: 1}}
-		for _, entry := range entries {
-			list.Segments = append(list.Segments, pack(&api.SegmentTypeA{Flags: &api.SegmentFlags{}, Label: entry})...)
+		for _, s := range segments {
+			list.Segments = append(list.Segments, pack(&api.SegmentTypeA{Flags: &api.SegmentFlags{}, Label: s.entry})...)
 		}
 		tlvs = append(tlvs, pack(list)...)
 	}

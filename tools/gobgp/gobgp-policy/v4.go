@@ -8,16 +8,23 @@ import (
 	"google.golang.org/grpc"
 )
 
-func addPath4(ctx context.Context, conn *grpc.ClientConn, to netip.Addr, lists [][]uint32) error {
+func addPath4(ctx context.Context, conn *grpc.ClientConn, to netip.Addr, lists [][]segment) error {
 	tlvs := []*api.TunnelEncapTLV_TLV{{Tlv: &api.TunnelEncapTLV_TLV_SrPreference{
 		SrPreference: &api.TunnelEncapSubTLVSRPreference{Preference: uint32(*preference)},
 	}}}
-	for _, entries := range lists {
+	if *bindingSID != "" {
+		sid, err := netip.ParseAddr(*bindingSID)
+		if err != nil {
+			return err
+		}
+		tlvs = append(tlvs, &api.TunnelEncapTLV_TLV{Tlv: &api.TunnelEncapTLV_TLV_SrBindingSid{SrBindingSid: &api.TunnelEncapSubTLVSRBindingSID{
+			Bsid: &api.TunnelEncapSubTLVSRBindingSID_SrBindingSid{SrBindingSid: &api.SRBindingSID{Sid: sid.AsSlice()}},
+		}}})
+	}
+	for _, segments := range lists {
 		list := &api.TunnelEncapSubTLVSRSegmentList{Weight: &api.SRWeight{Weight: 1}}
-		for _, entry := range entries {
-			list.Segments = append(list.Segments, &api.TunnelEncapSubTLVSRSegmentList_Segment{
-				Segment: &api.TunnelEncapSubTLVSRSegmentList_Segment_A{A: &api.SegmentTypeA{Flags: &api.SegmentFlags{}, Label: entry}},
-			})
+		for _, s := range segments {
+			list.Segments = append(list.Segments, segment4(s))
 		}
 		tlvs = append(tlvs, &api.TunnelEncapTLV_TLV{Tlv: &api.TunnelEncapTLV_TLV_SrSegmentList{SrSegmentList: list}})
 	}
@@ -42,4 +49,17 @@ func addPath4(ctx context.Context, conn *grpc.ClientConn, to netip.Addr, lists [
 	}
 	_, err := api.NewGoBgpServiceClient(conn).AddPath(ctx, &api.AddPathRequest{TableType: api.TableType_TABLE_TYPE_GLOBAL, Path: path})
 	return err
+}
+
+// segment4 describes every SRv6 SID as an End of the common structure, as only the reports look at that.
+func segment4(s segment) *api.TunnelEncapSubTLVSRSegmentList_Segment {
+	if !s.sid.IsValid() {
+		return &api.TunnelEncapSubTLVSRSegmentList_Segment{
+			Segment: &api.TunnelEncapSubTLVSRSegmentList_Segment_A{A: &api.SegmentTypeA{Flags: &api.SegmentFlags{}, Label: s.entry}},
+		}
+	}
+	return &api.TunnelEncapSubTLVSRSegmentList_Segment{Segment: &api.TunnelEncapSubTLVSRSegmentList_Segment_B{B: &api.SegmentTypeB{
+		Flags: &api.SegmentFlags{BFlag: true}, Sid: s.sid.AsSlice(),
+		EndpointBehaviorStructure: &api.SRv6EndPointBehavior{Behavior: api.SRV6Behavior_SRV6_BEHAVIOR_END, BlockLen: 32, NodeLen: 16, FuncLen: 80},
+	}}}
 }
