@@ -85,7 +85,7 @@ func pathStates(p *plan.Plan, installed plan.Installed, locator sr.Locator) []ad
 		if binding.IsSRv6() {
 			binding.Structure = locator.Structure(binding.IPv6)
 		}
-		if errors.Is(err, sr.ErrForeign) {
+		if errors.Is(err, sr.ErrForeign) || installed.WhyUnreachable(binding.SID) != nil {
 			binding.SID = sr.SID{}
 		}
 		paths = p.Exits.Node.Paths(paths, chosen, binding, message.MaxRoute)

@@ -47,12 +47,14 @@ func (l *Loop) enableInput(in *plan.Inputs, p *plan.Plan) (closed bool, problems
 
 var errNoInput = errors.New("MPLS input is off on every core interface")
 
-// markUnreachable records that the peering SIDs forward nothing, though they have
-// routes. That withdraws them, and the routes are ready for when input returns.
-func markUnreachable(p *plan.Plan, installed plan.Installed) {
+// withoutInput records that no labelled packet can come in. That withdraws the
+// peering and binding SIDs. Their routes stay, ready for when input returns.
+func withoutInput(p *plan.Plan, installed plan.Installed) plan.Installed {
+	installed.NoMPLSInput = errNoInput
 	for i, s := range p.SIDs {
 		if s.Peering != nil && installed.Labels[i].Err == nil {
 			installed.Labels[i] = sr.Forwarding{Err: errNoInput}
 		}
 	}
+	return installed
 }

@@ -1,12 +1,15 @@
 package agent
 
 import (
+	"maps"
 	"slices"
+	"strings"
 	"testing"
 
 	"epe-agent/internal/epe"
 	"epe-agent/internal/fib"
 	"epe-agent/internal/sr"
+	"epe-agent/internal/status"
 )
 
 func TestMPLSInputFollowsOnlyWhatIsKnown(t *testing.T) {
@@ -35,4 +38,35 @@ func TestMPLSInputFollowsOnlyWhatIsKnown(t *testing.T) {
 	expect("and it stays off", unclassified, 0)
 	w.kernel.settings[fib.InputSetting("core")] = 1
 	expect("where the operator has switched it on, the SIDs forward", external, 1)
+}
+
+func TestABindingSIDThatNoPacketCanReachIsWithdrawn(t *testing.T) {
+	const bindingSID, pathState, srv6BindingSID, active, transit = 1201, 1202, 1212, 0x4000, 0x0040
+	outsider := epe.Session{VRF: sr.DefaultVRF, Neighbor: "10.0.0.5", Address: ip("10.0.0.5")}
+	for _, test := range []struct{ settings, path, route, why string }{
+		{"", overMPLS, byMPLS, "MPLS input is off"},
+		{withLocator, overSRv6, bySRv6, "no core interface lets packets"},
+	} {
+		w := newWorld(0).withPaths(t, test.settings, test.path)
+		w.config.Controllers[0].Filter.PolicyState = true
+		for _, sessions := range [][]epe.Session{nil, {outsider}, nil} {
+			w.sessions = sessions
+			w.settle()
+			w.expectRoute(t, test.route)
+			reachable := sessions == nil
+			if p := w.report().Policies[0]; p.State != status.PolicyUp || strings.Contains(p.Reason, test.why) == reachable {
+				t.Errorf("%s, reachable %v: the policy is %s: %q", test.path, reachable, p.State, p.Reason)
+			}
+			if len(w.table) != 1 {
+				t.Fatalf("%s: %d routes are advertised, want the one path", test.path, len(w.table))
+			}
+			for _, attribute := range w.table {
+				tlvs := maps.Collect(fields(attribute))
+				flags, hasSID := number(tlvs[pathState][2:4]), tlvs[bindingSID]+tlvs[srv6BindingSID] != ""
+				if flags&active == 0 || (flags&transit != 0) != reachable || hasSID != reachable {
+					t.Errorf("%s, reachable %v: the flags are %#x, and it has a binding SID: %v", test.path, reachable, flags, hasSID)
+				}
+			}
+		}
+	}
 }

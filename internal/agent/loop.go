@@ -158,7 +158,10 @@ func (l *Loop) carryOut(in *plan.Inputs, p *plan.Plan) plan.Outcome {
 	installProblems.Add(l.openSRv6(in, p)...)
 	counting, countProblems := l.count(in, p, installed)
 	if closed {
-		markUnreachable(p, installed)
+		installed = withoutInput(p, installed)
+	}
+	if in.Config.SRv6.Enable && !l.fib.Admits(in.Config.SRv6.Locator.Prefix) {
+		installed.NoSRv6Input = errNoSRv6Input
 	}
 	probeProblems := l.probe(p, installed)
 	steered := l.steer(in, p)

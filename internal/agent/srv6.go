@@ -1,6 +1,7 @@
 package agent
 
 import (
+	"errors"
 	"net/netip"
 	"slices"
 
@@ -41,6 +42,8 @@ func (l *Loop) openSRv6(in *plan.Inputs, p *plan.Plan) (problems problem.List) {
 	problems.AddFailure(problem.Kernel, "srv6.source", l.fib.SetSource(settings.Source))
 	return problems
 }
+
+var errNoSRv6Input = errors.New("no core interface lets packets for srv6.locator in")
 
 // needsNoMPLS reports whether this is an SRv6 headend on a kernel without MPLS, and has no use for that.
 func (l *Loop) needsNoMPLS(in *plan.Inputs, p *plan.Plan) bool {

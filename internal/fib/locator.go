@@ -62,6 +62,16 @@ func (f *FIB) OpenLocator(locator netip.Prefix, links, undecided []string) error
 	return errors.Join(f.addRules(wanted), f.removeRules(wanted, Admit, Refuse, Announce))
 }
 
+// Admits reports whether packets from any link can reach a locator's binding SIDs.
+func (f *FIB) Admits(locator netip.Prefix) bool {
+	for rule := range f.rules {
+		if rule.Kind == Admit && rule.To == locator {
+			return true
+		}
+	}
+	return false
+}
+
 // hasSID reports whether one of our SRv6 SIDs that has a route passes a test.
 func (f *FIB) hasSID(test func(netip.Addr) bool) bool {
 	f.mu.Lock()

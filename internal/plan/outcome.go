@@ -33,6 +33,9 @@ func (s Stored) Persistent(sid *SID) bool { return sid.Pinned() || s.Durable[sid
 // Installed is what became of a plan's labels in the kernel.
 type Installed struct {
 	Labels []sr.Forwarding // for each SID
+	// NoMPLSInput and NoSRv6Input say why no packet of that dataplane can come in
+	// from the core, if none can.
+	NoMPLSInput, NoSRv6Input error
 }
 
 // Steered is what became of a plan's steering in the kernel. Its groups are in
@@ -44,6 +47,19 @@ type Steered struct {
 
 // Of returns what the kernel does with a SID's label.
 func (i Installed) Of(sid *SID) sr.Forwarding { return i.Labels[sid.Index] }
+
+// WhyUnreachable returns why no packet from the core can reach a binding SID,
+// or nil if one can. Its policy still carries the prefixes that are steered here.
+func (i Installed) WhyUnreachable(sid sr.SID) error {
+	switch {
+	case !sid.IsSet():
+		return nil
+	case sid.IsSRv6():
+		return i.NoSRv6Input
+	default:
+		return i.NoMPLSInput
+	}
+}
 
 // ErrLinksDown is the error of a route whose links failed after it was planned.
 var ErrLinksDown = errors.New("its links have just gone down")

@@ -47,6 +47,7 @@ func (p *Pass) reportPolicies(live Live) []status.Policy {
 }
 
 func (p *Pass) policyState(chosen *policy.Policy) (state, reason string) {
+	unreachable := p.Out.Installed.WhyUnreachable(chosen.BindingSID)
 	switch err := p.Out.Installed.WhyNotProvisioned(p.Plan, chosen); {
 	case chosen.Waiting:
 		return status.PolicyWaiting, "the kernel has the routes from before the restart"
@@ -56,6 +57,8 @@ func (p *Pass) policyState(chosen *policy.Policy) (state, reason string) {
 		return status.PolicyDropping, "no path is valid, and one has drop-upon-invalid"
 	case err != nil:
 		return status.PolicyDown, sr.Printable("its binding SID is not forwarding: " + err.Error())
+	case unreachable != nil:
+		return status.PolicyUp, "it carries only steered prefixes, and its binding SID is withdrawn, as " + unreachable.Error()
 	case chosen.Outgoing:
 		return status.PolicyUp, "its previous path carries the traffic until the new one has had its first S-BFD reply"
 	case chosen.Repairing:
