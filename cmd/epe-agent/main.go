@@ -45,13 +45,15 @@ func newRoot() *cobra.Command {
 		SilenceUsage: true, SilenceErrors: true,
 	}
 	root.PersistentFlags().StringVar(&a.path, "config", config.DefaultPath, "the configuration `file`")
+	root.CompletionOptions.SetDefaultShellCompDirective(cobra.ShellCompDirectiveNoFileComp)
+	_ = root.RegisterFlagCompletionFunc("config", cobra.FixedCompletions(nil, cobra.ShellCompDirectiveDefault)) // it fails only for a flag that does not exist
 	root.AddCommand(
 		&cobra.Command{Use: "run", Short: "Run the daemon; SIGHUP reloads", Args: cobra.NoArgs, RunE: a.run},
 		a.checkCommand(),
 		a.showCommand(),
 		&cobra.Command{Use: "reload", Short: "Apply the configuration file, or say why it is refused", Args: cobra.NoArgs, RunE: a.reload},
 		&cobra.Command{
-			Use: "reset CONTROLLER", Short: "Restart the session with a controller", Args: cobra.ExactArgs(1), RunE: a.reset,
+			Use: "reset CONTROLLER", Short: "Restart the session with a controller, or with bgpd", Args: cobra.ExactArgs(1), RunE: a.reset,
 			ValidArgsFunction: a.completeController,
 		},
 		&cobra.Command{Use: "release LABEL|SID", Short: "Free a label or an SRv6 SID that is reserved and not in use", Args: cobra.ExactArgs(1), RunE: a.release},
@@ -109,11 +111,14 @@ func (a *app) reset(cmd *cobra.Command, args []string) error {
 	return say(cmd, "The session with %s is reset.", name)
 }
 
-// completeController offers the controllers in the file to the shell.
+// completeController offers the shell the sessions that the file configures.
 func (a *app) completeController(_ *cobra.Command, args []string, _ string) (names []string, _ cobra.ShellCompDirective) {
 	if c, _ := config.Load(a.path); len(args) == 0 {
 		for _, controller := range c.Controllers {
 			names = append(names, controller.Session.Name)
+		}
+		if c.FRRRoutes.Enable {
+			names = append(names, c.FRRRoutes.Session.Name)
 		}
 	}
 	return names, cobra.ShellCompDirectiveNoFileComp

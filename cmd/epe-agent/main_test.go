@@ -2,9 +2,11 @@ package main
 
 import (
 	"errors"
+	"io"
 	"log/slog"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
@@ -55,5 +57,33 @@ func TestALogEntryIsOneLine(t *testing.T) {
 	slog.New(lineHandler{out: &out, journal: true}).With("label", 16).Warn("a\nb", "reason", errors.New("c\n\x1b[2J"))
 	if want := `<4>a\nb label=16 reason="c\n\x1b[2J"` + "\n"; out.String() != want {
 		t.Errorf("got %q, want %q", out.String(), want)
+	}
+}
+
+func TestCompletions(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "config.toml")
+	if err := os.WriteFile(path, []byte("headend.frr-routes = true\n[[controller]]\naddress = \"192.0.2.100\"\n"), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	const files, noFiles = ":0", ":4"
+	for args, want := range map[string]string{
+		"reset":                 "192.0.2.100 bgpd " + noFiles,
+		"show":                  "sids peers controllers policies route " + noFiles,
+		"show route":            noFiles,
+		"show policies --color": noFiles,
+		"release":               noFiles,
+		"check --config":        files,
+	} {
+		var out strings.Builder
+		root := newRoot()
+		root.SetOut(&out)
+		root.SetErr(io.Discard)
+		root.SetArgs(slices.Concat([]string{"__complete", "--config", path}, strings.Fields(args), []string{""}))
+		if err := root.Execute(); err != nil {
+			t.Fatal(err)
+		}
+		if got := strings.Join(strings.Fields(out.String()), " "); got != want {
+			t.Errorf("%s: got %q, want %q", args, got, want)
+		}
 	}
 }

@@ -36,12 +36,23 @@ type viewer struct {
 	endpoint netip.Addr
 }
 
+const showHelp = `Show the state of the running agent. VIEW is one of these:
+
+  sids           the labels and SRv6 SIDs, with their traffic (the default)
+  peers          FRR's neighbors and the [[exit]]s, and why one has no SID
+  controllers    the agent's own BGP sessions
+  policies       the SR Policies, their paths and probes, and the steered prefixes
+  route ADDRESS  where a packet to that address goes, and why
+
+It may also be a label, an SRv6 SID, a neighbor or a set, to see all that is known of it.`
+
 func (a *app) showCommand() *cobra.Command {
 	v := viewer{subject: string(status.SIDs)}
 	var endpoint, vrf string
 	cmd := &cobra.Command{
-		Use:       "show [sids|peers|controllers|policies|route ADDRESS|LABEL|NEIGHBOR|SET]",
-		Short:     "Show what is, and why whatever is missing is missing",
+		Use:       "show [VIEW]",
+		Short:     "Show the SIDs, peers, controllers, policies or a route, with the reason for each fault",
+		Long:      showHelp,
 		Args:      cobra.MaximumNArgs(2),
 		ValidArgs: []string{"sids", "peers", "controllers", "policies", "route"},
 		RunE: func(cmd *cobra.Command, args []string) (err error) {
