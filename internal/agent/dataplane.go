@@ -27,7 +27,7 @@ func (l *Loop) readHeldTraffic(in *plan.Inputs) {
 	}
 	traffic, err := l.counters.HeldTraffic()
 	if err != nil {
-		in.Problems.Add(problem.Warning(problem.Counters, "holds", "holds cannot follow their traffic").Because(err))
+		in.Problems.Add(problem.Warning(problem.Counters, "holds", "the agent cannot tell whether withdrawn labels still receive traffic").Because(err))
 		return
 	}
 	in.HeldTraffic = traffic

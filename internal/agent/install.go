@@ -2,6 +2,7 @@ package agent
 
 import (
 	"errors"
+	"fmt"
 	"slices"
 
 	"epe-agent/internal/fib"
@@ -34,8 +35,11 @@ func (l *Loop) install(in *plan.Inputs, p *plan.Plan) (_ plan.Installed, problem
 	}
 	if len(refused) > 0 { // one problem, as one cause is usually behind them all
 		first := slices.MinFunc(refused, func(a, b *plan.SID) int { return a.Compare(b.SID) })
-		problems.Add(problem.Fault(problem.Kernel, "labels", "%d labels are not in the kernel, such as %s", len(refused), first.SID).
-			Because(all[first.Index].Err).Retried())
+		what := first.Noun() + " is not in the kernel"
+		if len(refused) > 1 {
+			what = fmt.Sprintf("%d SIDs are not in the kernel, such as %s", len(refused), first.Noun())
+		}
+		problems.Add(problem.Fault(problem.Kernel, "labels", "%s", what).Because(all[first.Index].Err).Retried())
 	}
 	return plan.Installed{Labels: all}, problems
 }

@@ -60,13 +60,21 @@ func judgeSteering(steered sr.Steered, err error) plan.Steered {
 		}
 	}
 	if failedGroups > 0 {
-		out.Problems.Add(problem.Fault(problem.Steering, "groups", "%d groups of prefixes are not steered", failedGroups).Because(total.Err).Retried())
+		format := "%d groups of prefixes are not steered"
+		if failedGroups == 1 {
+			format = "%d group of prefixes is not steered"
+		}
+		out.Problems.Add(problem.Fault(problem.Steering, "groups", format, failedGroups).Because(total.Err).Retried())
 	}
 	if refused > 0 {
-		out.Problems.Add(problem.Fault(problem.Steering, "prefixes", "%d prefixes are not steered, such as %s", refused, total.Refusal()).Retried())
+		format := "%d prefixes are not steered, such as %s"
+		if refused == 1 {
+			format = "%d prefix is not steered, %s"
+		}
+		out.Problems.Add(problem.Fault(problem.Steering, "prefixes", format, refused, total.Refusal()).Retried())
 	}
 	if steered.NoAnchor != nil {
-		out.Problems.Add(problem.Warning(problem.Kernel, fib.AnchorLink, "a failed core link will have every steered prefix written again").
+		out.Problems.Add(problem.Warning(problem.Kernel, fib.AnchorLink, "recovery from a failed core link will be slow, as every steered prefix must then be written again").
 			Because(steered.NoAnchor).WithRemedy("run: modprobe dummy"))
 	}
 	return out

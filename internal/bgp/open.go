@@ -70,12 +70,17 @@ func negotiate(c neighbor.Config, body []byte) (negotiated, error) {
 		}
 	}
 	switch {
+	case open.AS != c.RemoteAS && c.UnicastOnly:
+		return n, message.OpenErrorf(wire.BGP_ERROR_SUB_BAD_PEER_AS, nil, "it is in AS %d, and we expect AS %d: the neighbor ::1 must be internal, with no local-as", open.AS, c.RemoteAS)
 	case open.AS != c.RemoteAS:
 		return n, message.OpenErrorf(wire.BGP_ERROR_SUB_BAD_PEER_AS, nil, "it is in AS %d, and we expect AS %d: set the controller's asn", open.AS, c.RemoteAS)
 	case open.ID.IsUnspecified() || n.Internal && open.ID == c.LocalID:
 		return n, message.OpenErrorf(wire.BGP_ERROR_SUB_BAD_BGP_IDENTIFIER, nil, "its BGP Identifier is %s, which is zero or our own", open.ID)
 	case open.HoldTime > 0 && open.HoldTime < 3*time.Second:
 		return n, message.OpenErrorf(wire.BGP_ERROR_SUB_UNACCEPTABLE_HOLD_TIME, nil, "its hold time is under 3 seconds")
+	case len(n.Families) == 0 && c.UnicastOnly:
+		wanted, _ := wire.NewCapMultiProtocol(wire.RF_IPv4_UC).Serialize()
+		return n, message.OpenErrorf(wire.BGP_ERROR_SUB_UNSUPPORTED_CAPABILITY, wanted, "it offers neither IPv4 nor IPv6 unicast: activate them for the neighbor ::1")
 	case len(n.Families) == 0 && c.LabeledUnicast:
 		wanted, _ := wire.NewCapMultiProtocol(wire.RF_IPv4_MPLS).Serialize()
 		return n, message.OpenErrorf(wire.BGP_ERROR_SUB_UNSUPPORTED_CAPABILITY, wanted, "it offers neither labelled unicast nor BGP-LS: activate one of them there")

@@ -84,12 +84,28 @@ type Start struct {
 // NewPeer returns a peer that has yet to Run.
 func NewPeer(config neighbor.Config, sink Sink, listeners *Listeners, start Start, log *slog.Logger) *Peer {
 	p := &Peer{
-		config: config, sink: sink, listeners: listeners, log: log.With("controller", config.Name),
+		config: config, sink: sink, listeners: listeners, log: log.With(logKey(config), config.Name),
 		changed: make(chan struct{}, 1), incoming: make(chan net.Conn, 1), restarted: start.Restarted, preserved: start.Preserved,
 		status: neighbor.Status{State: "Idle", Since: time.Now()},
 	}
 	p.table.Store(&Table{})
 	return p
+}
+
+// logKey says what kind of neighbor a line of the log is about.
+func logKey(c neighbor.Config) string {
+	if c.UnicastOnly {
+		return "neighbor"
+	}
+	return "controller"
+}
+
+// subject names the session at the start of a line of the log.
+func (p *Peer) subject() string {
+	if p.config.UnicastOnly {
+		return "the session for bgpd's coloured routes"
+	}
+	return "controller"
 }
 
 // Publish replaces the table. It never waits.
@@ -201,6 +217,6 @@ func (p *Peer) recordDown(err error, unexpected bool) {
 		s.State, s.LastError, s.Disabled, s.Sent, s.SentLabeled = "Idle", reason, "", nil, nil
 	})
 	if unexpected && (was.State == neighbor.Established || was.LastError != reason) {
-		p.log.Warn("controller is down", "reason", reason)
+		p.log.Warn(p.subject()+" is down", "reason", reason)
 	}
 }

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"log/slog"
 	"net"
 	"net/netip"
 	"strings"
@@ -109,4 +110,18 @@ func TestAShutdownMessageStaysInViewUntilTheNextSession(t *testing.T) {
 	c.accept()
 	c.send(frame(wire.BGP_MSG_NOTIFICATION, "06 05"))
 	c.await(func(s neighbor.Status) bool { return strings.HasSuffix(s.LastError, "Connection Rejected (6/5)") })
+}
+
+func TestTheSessionWithBgpdIsNotCalledAController(t *testing.T) {
+	var log strings.Builder
+	config := neighbor.Config{Name: "bgpd", LocalID: ip("127.0.0.1"), LocalAS: 1, RemoteAS: 1, UnicastOnly: true}
+	peer := NewPeer(config, nil, &Listeners{}, Start{}, slog.New(slog.NewTextHandler(&log, nil)))
+	for _, asn := range []string{"0001", "0002"} {
+		_, err := negotiate(config, unhex(openBody(asn, "005a", linkState)))
+		peer.recordDown(err, true)
+	}
+	got := log.String()
+	if strings.Count(got, "coloured routes is down") != 2 || strings.Contains(got, "controller") || strings.Contains(got, "BGP-LS") {
+		t.Errorf("the log is %s", got)
+	}
 }

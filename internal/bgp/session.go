@@ -125,8 +125,7 @@ func (s *session) handshake() error {
 		status.Restart = restart
 		status.Establishments++
 	})
-	s.log.Info("controller is up", "bgp-ls", s.Families[wire.RF_LS],
-		"labeled-unicast", s.Families[wire.RF_IPv4_MPLS] || s.Families[wire.RF_IPv6_MPLS], "graceful-restart", s.restart != nil)
+	s.logUp()
 	if s.config.AcceptPolicies {
 		s.sink.Up(s.config.Name, restart)
 		for family, f := range PolicyFamilies {
@@ -136,6 +135,15 @@ func (s *session) handshake() error {
 		}
 	}
 	return nil
+}
+
+func (s *session) logUp() {
+	var with []any
+	if !s.config.UnicastOnly {
+		labeled := s.Families[wire.RF_IPv4_MPLS] || s.Families[wire.RF_IPv6_MPLS]
+		with = []any{"bgp-ls", s.Families[wire.RF_LS], "labeled-unicast", labeled, "graceful-restart", s.restart != nil}
+	}
+	s.log.Info(s.subject()+" is up", with...)
 }
 
 func (s *session) expect(want, subcode uint8) ([]byte, error) {

@@ -47,7 +47,7 @@ func (s *Speaker) Publish(tables map[neighbor.Config]*Table, preserved bool) {
 	old := s.peers
 	for _, peer := range old {
 		if tables[peer.config] == nil {
-			peer.end(errors.New("its configuration changed"))
+			peer.end(errors.New("its configuration has changed or was removed"))
 		}
 	}
 	s.peers = make(map[string]*runningPeer, len(tables))

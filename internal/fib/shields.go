@@ -165,7 +165,7 @@ func (f *FIB) wouldCapture(d sr.Destination) error {
 			break
 		}
 		if d.Prefix.Bits() > s.longest {
-			return fmt.Errorf("it contains %s, the first SID of a segment list, which has yet to be kept from it", s.sid)
+			return fmt.Errorf("it contains %s, the first SID of a segment list, and the rules that prevent a loop are not in the kernel yet", s.sid)
 		}
 	}
 	return nil

@@ -102,7 +102,7 @@ func (p *Policy) Change(was *Policy) string {
 	case !sr.EqualShares(was.Active.Shares, p.Active.Shares):
 		return "the weights of its lists were different"
 	case was.BindingSID != p.BindingSID:
-		return fmt.Sprint("its binding SID was ", was.BindingSID)
+		return "its binding SID was " + was.BindingSID.OrNone()
 	}
 	return ""
 }

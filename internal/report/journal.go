@@ -85,7 +85,7 @@ func logSIDs(log *slog.Logger, before, p *Pass) {
 		case status.Backup:
 			log.Warn("SID is withdrawn, and forwards by its backup", append(with, "via", sr.DescribeHops(s.kernel.Hops), "reason", s.reason())...)
 		default:
-			log.Info("SID has no route", append(with, "reason", s.reason())...)
+			log.Info("SID does not forward", append(with, "reason", s.reason())...)
 		}
 	}
 	if more := len(changed) - maxLines; more > 0 {
@@ -116,7 +116,7 @@ func logPolicies(log *slog.Logger, before, p *plan.Plan) {
 		case is.Dropping:
 			line(log.Warn, "policy drops its traffic", "policy", is.Key, "reason", is.Active.Why, "change", change)
 		default:
-			line(log.Info, "policy is up", "policy", is.Key, "binding-sid", is.BindingSID.String(), "preference", is.Active.Preference,
+			line(log.Info, "policy is up", "policy", is.Key, "binding-sid", is.BindingSID.OrNone(), "preference", is.Active.Preference,
 				"from", origin(is.Active.CandidatePath), "via", sr.DescribeHops(sr.HopsOf(is.Active.Shares)), "change", change)
 		}
 	}

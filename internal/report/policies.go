@@ -64,7 +64,7 @@ func (p *Pass) policyState(chosen *policy.Policy) (state, reason string) {
 	case chosen.Repairing:
 		return status.PolicyUp, repairing
 	case !chosen.BindingSID.IsSet() && !chosen.Active.SRv6:
-		return status.PolicyUp, "it has no binding SID, as the label range is full"
+		return status.PolicyUp, "it has no binding SID, as the label range has no room for another"
 	case !chosen.BindingSID.IsSet() && p.In.Config.SRv6.Locator.IsValid():
 		return status.PolicyUp, "it has no binding SID, as the locator is full"
 	}

@@ -81,7 +81,7 @@ func whyNotSteered(f RouteFacts, steering *policy.Steering, group sr.SteeredGrou
 	case f.Requested.Installed:
 		return "another route to the prefix has a lower metric"
 	case f.Requested.Err != nil:
-		return "the kernel refused its route: " + f.Requested.Err.Error()
+		return "its route cannot be written: " + f.Requested.Err.Error()
 	case group.Err != nil:
 		return group.Err.Error()
 	case steering != nil && len(steering.Shares) == 0 && !steering.Drop:

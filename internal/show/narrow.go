@@ -43,7 +43,7 @@ func NarrowPolicies(r *status.Report, color sr.Color, endpoint netip.Addr) error
 		return !asks && !kept[s.Policy]
 	})
 	if len(r.Policies)+len(r.Steering) == 0 {
-		return errors.New("no policy and no steered prefix has that color and endpoint")
+		return errors.New("no policy and no steered prefix matches --color and --endpoint")
 	}
 	return nil
 }

@@ -3,6 +3,7 @@ package show
 import (
 	"fmt"
 	"slices"
+	"strings"
 
 	"epe-agent/internal/status"
 )
@@ -23,7 +24,8 @@ func (s Screen) Peers(r *status.Report) {
 		if len(p.Labels) > 4 {
 			labels += " ..."
 		}
-		t.row(inVRF(p.Neighbor, p.VRF), text(p.ASN), fmt.Sprintf("%.11s", p.State), labels, shorten(p.Description, 20))
+		state, _, _ := strings.Cut(p.State, ",") // the note has the rest
+		t.row(inVRF(p.Neighbor, p.VRF), text(p.ASN), fmt.Sprintf("%.11s", state), labels, shorten(p.Description, 20))
 		if p.Reason != "" && len(p.Labels) == 0 {
 			t.note("no SID: " + p.Reason)
 		} else {

@@ -34,6 +34,14 @@ func (s SID) String() string {
 	return strconv.Itoa(int(s.Label))
 }
 
+// OrNone is String, but for the zero SID, which would read as explicit null.
+func (s SID) OrNone() string {
+	if !s.IsSet() {
+		return "none"
+	}
+	return s.String()
+}
+
 // Noun returns the SID as a sentence names it: "label 16003" or "SID fc00::1".
 func (s SID) Noun() string {
 	if s.IsSRv6() {
