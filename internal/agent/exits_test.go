@@ -89,7 +89,7 @@ func TestAnExitIsUsedOnlyOnceItAnswersButARestartDoesNotMoveIt(t *testing.T) {
 	onePass := func() bool {
 		w.start()
 		w.loop.Pass(w.now, w.frrState())
-		return w.loop.labels.Label(theExit.Owner()) != 0 && w.loop.last.Plan.ByLabel[w.loop.labels.Label(theExit.Owner())].InUse()
+		return w.loop.labels.Bound(theExit.Owner(), false, nil).Label != 0 && w.loop.last.Plan.ByLabel[w.loop.labels.Bound(theExit.Owner(), false, nil).Label].InUse()
 	}
 	if onePass() {
 		t.Error("it is in use before it has answered")

@@ -11,7 +11,7 @@ import (
 	"epe-agent/internal/sr"
 )
 
-// install writes the plan's labels, and returns what the kernel does with each SID.
+// install writes the plan's labels and SRv6 SIDs, and returns what the kernel does with each SID.
 func (l *Loop) install(in *plan.Inputs, p *plan.Plan) (_ plan.Installed, problems problem.List) {
 	wants, routed := make([]fib.Want, 0, len(p.SIDs)), make([]*plan.SID, 0, len(p.SIDs))
 	for _, s := range p.SIDs {

@@ -297,14 +297,6 @@ func (a *Allocator) Record(sid sr.SID) (Record, bool) {
 // Records yields every record, in no order.
 func (a *Allocator) Records() iter.Seq[*Record] { return maps.Values(a.records) }
 
-// Label returns an owner's label, or 0.
-func (a *Allocator) Label(owner sr.Owner) sr.Label {
-	if r := a.current[holder{Owner: owner}]; r != nil {
-		return r.Label
-	}
-	return 0
-}
-
 // Synced reports whether the store on disk gives the label the owner it has now.
 func (a *Allocator) Synced(sid sr.SID) bool {
 	r := a.records[sid]

@@ -168,7 +168,7 @@ func TestFormat1OpensWhole(t *testing.T) {
 			80002: set("transit").Owner,
 			80003: {Kind: sr.BindingSID, Color: 100, Address: netip.MustParseAddr("192.0.2.9")},
 		} {
-			if got := a.Label(owner); got != want || !a.Synced(got.SID()) {
+			if got := a.Bound(owner, false, nil).Label; got != want || !a.Synced(got.SID()) {
 				t.Errorf("%v has label %d, want %d", owner, got, want)
 			}
 		}
@@ -186,7 +186,7 @@ func TestAnyNameSurvivesTheStore(t *testing.T) {
 	if err := a.Save(); err != nil {
 		t.Fatal(err)
 	}
-	if b, err := Load(disk); err != nil || b.Label(claim.Owner) != label {
+	if b, err := Load(disk); err != nil || b.Bound(claim.Owner, false, nil).Label != label {
 		t.Errorf("it does not open whole: %v\n%s", err, disk.data)
 	}
 }
@@ -225,7 +225,7 @@ func TestAStoreRemovedUnderTheAgentIsWrittenAgain(t *testing.T) {
 	if a.Verify(); a.Synced(label.SID()) || a.Save() != nil {
 		t.Fatal("the label counts as synced with no store, or the store cannot be written")
 	}
-	if again, err := Load(dir); err != nil || again.Label(set("a").Owner) != label {
+	if again, err := Load(dir); err != nil || again.Bound(set("a").Owner, false, nil).Label != label {
 		t.Errorf("the store lacks the label: %v", err)
 	}
 }
@@ -273,7 +273,7 @@ func TestSettingTheClockAgesNoLabel(t *testing.T) {
 	age := func(now time.Time, running time.Duration, want string) {
 		t.Helper()
 		a.Age(now, running, retain, func(*Record) bool { return false })
-		if got := fmt.Sprint(a.Label(set("old").Owner), a.Label(set("new").Owner)); got != want {
+		if got := fmt.Sprint(a.Bound(set("old").Owner, false, nil).Label, a.Bound(set("new").Owner, false, nil).Label); got != want {
 			t.Fatalf("at %s the labels are %s, want %s", now, got, want)
 		}
 	}

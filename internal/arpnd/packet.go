@@ -7,6 +7,8 @@ import (
 	"slices"
 
 	"golang.org/x/sys/unix"
+
+	"epe-agent/internal/sr"
 )
 
 // arpHeader says that the addresses are those of Ethernet and of IPv4, with their lengths.
@@ -39,18 +41,8 @@ func (r request) encode(own mac) (etherType uint16, to mac, packet []byte) {
 	}
 	icmp := slices.Concat([]byte{neighborSolicitation, 7: 0}, target, []byte{sourceAddressOption, 1}, own[:])
 	length := byte(len(icmp))
-	binary.BigEndian.PutUint16(icmp[2:], checksum(slices.Concat(source, destination, []byte{0, length, 0, unix.IPPROTO_ICMPV6}, icmp)))
+	binary.BigEndian.PutUint16(icmp[2:], sr.Checksum(0, slices.Concat(source, destination, []byte{0, length, 0, unix.IPPROTO_ICMPV6}, icmp)))
 	return unix.ETH_P_IPV6, to, slices.Concat([]byte{0x60, 5: length, unix.IPPROTO_ICMPV6, onLinkHopLimit}, source, destination, icmp)
-}
-
-// checksum is the Internet checksum of an even number of bytes.
-func checksum(data []byte) uint16 {
-	var sum uint32
-	for word := range slices.Chunk(data, 2) {
-		sum += uint32(binary.BigEndian.Uint16(word))
-	}
-	sum = sum>>16 + sum&0xffff
-	return ^uint16(sum + sum>>16)
 }
 
 // decodeARP reads any ARP packet. ToUs says that its frame had our own address.

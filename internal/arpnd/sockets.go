@@ -10,6 +10,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"epe-agent/internal/problem"
+	"epe-agent/internal/sr"
 )
 
 // Both kinds of solicitation leave by the packet socket, so that no route and no entry
@@ -20,12 +21,8 @@ type sockets struct {
 	icmp   *os.File // nil in a kernel without IPv6
 }
 
-func networkOrder(v uint16) uint16 {
-	return binary.NativeEndian.Uint16(binary.BigEndian.AppendUint16(nil, v))
-}
-
 func openSockets() (*sockets, error) {
-	packet, err := open(unix.AF_PACKET, unix.SOCK_DGRAM, int(networkOrder(unix.ETH_P_ARP)), func(int) error { return nil })
+	packet, err := open(unix.AF_PACKET, unix.SOCK_DGRAM, int(sr.NetworkOrder(unix.ETH_P_ARP)), func(int) error { return nil })
 	if err != nil {
 		return nil, err
 	}
@@ -75,7 +72,7 @@ func (s *sockets) send(requests []request) {
 				own[r.Link] = hardwareAddress(int(fd), r.Link)
 			}
 			etherType, to, packet := r.encode(own[r.Link])
-			address := unix.SockaddrLinklayer{Protocol: networkOrder(etherType), Ifindex: r.Link}
+			address := unix.SockaddrLinklayer{Protocol: sr.NetworkOrder(etherType), Ifindex: r.Link}
 			if address.Halen = uint8(copy(address.Addr[:], to[:])); own[r.Link] != (mac{}) {
 				_ = unix.Sendto(int(fd), packet, 0, &address)
 			}

@@ -11,9 +11,6 @@ import (
 	"epe-agent/internal/neighbor"
 )
 
-// PolicyFamilies are the families that a controller with accept-policies may send.
-var PolicyFamilies = message.PolicyFamilies
-
 // negotiated is what the two OPENs of a session have settled.
 type negotiated struct {
 	message.Decoder
@@ -32,7 +29,7 @@ func offeredFamilies(c neighbor.Config) []wire.RouteFamily {
 		families = append(families, wire.RF_IPv4_MPLS, wire.RF_IPv6_MPLS)
 	}
 	if c.AcceptPolicies {
-		families = append(families, slices.Sorted(maps.Keys(PolicyFamilies))...)
+		families = append(families, slices.Sorted(maps.Keys(message.PolicyFamilies))...)
 	}
 	return families
 }

@@ -1,9 +1,10 @@
-// Package bgp keeps one BGP session to each controller. It sends a table of
-// BGP-LS routes, and decodes the SR Policies and coloured routes that come
-// back. It has no RIB and passes nothing on. The bytes are package message's job.
+// Package bgp keeps one BGP session to each controller, and one to bgpd for its
+// coloured routes. It sends BGP-LS and labelled unicast, and gives the SR Policies
+// and coloured routes that come back to a Sink. It has no RIB and passes no route
+// on to another neighbor. Package message encodes and decodes the bytes.
 //
-// A controller that is slow, flaps
-// or sends garbage holds up only its own goroutines, and costs one table.
+// A controller that is slow, flaps or sends garbage holds up only its own
+// goroutines, and costs the memory of one table.
 package bgp
 
 import (
@@ -51,7 +52,7 @@ type Sink interface {
 // a NOTIFICATION, so that the controller keeps our routes (RFC 4724).
 var ErrRestart = errors.New("the agent is stopping")
 
-// A Peer is one controller.
+// A Peer is one neighbor: a controller, or bgpd.
 type Peer struct {
 	config    neighbor.Config
 	sink      Sink

@@ -67,7 +67,7 @@ func (r *receiver) handleUpdate(update []byte) error {
 	}
 	if r.config.AcceptPolicies {
 		r.sink.Update(r.config.Name, got.Update)
-		if f, ok := PolicyFamilies[got.EndOfRIB]; ok {
+		if f, ok := message.PolicyFamilies[got.EndOfRIB]; ok {
 			r.sink.EndOfRIB(r.config.Name, f)
 		}
 	}
@@ -88,7 +88,7 @@ func (r *receiver) firstTime(reason string) bool {
 // It reports whether it did.
 func (r *receiver) disableFamily(err error) bool {
 	var bad *message.Error
-	other := func(family wire.RouteFamily) bool { return !PolicyFamilies[family].Paths }
+	other := func(family wire.RouteFamily) bool { return !message.PolicyFamilies[family].Paths }
 	if !errors.As(err, &bad) || other(bad.Family) || !slices.ContainsFunc(slices.Collect(maps.Keys(r.Families)), other) {
 		return false
 	}
@@ -98,6 +98,6 @@ func (r *receiver) disableFamily(err error) bool {
 		status.Disabled = "its policies of one family are dropped until it resets the session, after a " + bad.Reason
 	})
 	r.log.Error("dropping its policies of one family until it resets the session", "reason", bad.Reason)
-	r.sink.Disable(r.config.Name, PolicyFamilies[bad.Family])
+	r.sink.Disable(r.config.Name, message.PolicyFamilies[bad.Family])
 	return true
 }

@@ -15,7 +15,7 @@ func neighborRestart(capability *message.GracefulRestart) rib.Restart {
 	}
 	r := rib.Restart{Capable: true, Restarted: capability.Restarted, Time: capability.Time}
 	for _, offered := range capability.Families {
-		if f, ok := PolicyFamilies[offered.Family]; ok {
+		if f, ok := message.PolicyFamilies[offered.Family]; ok {
 			r.Families = append(r.Families, f)
 			if offered.Preserved {
 				r.Preserved = append(r.Preserved, f)

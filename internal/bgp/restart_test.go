@@ -16,7 +16,7 @@ import (
 	"epe-agent/internal/neighbor"
 )
 
-func TestTheStatusHasTheNeighborsRestartCapability(t *testing.T) {
+func TestTheSinkHearsTheNeighborsRestartCapability(t *testing.T) {
 	for _, test := range []struct {
 		name, capability, want string
 		await                  bool
@@ -30,7 +30,7 @@ func TestTheStatusHasTheNeighborsRestartCapability(t *testing.T) {
 		c := start(t, &Table{}, nil)
 		c.establish(openBody("0001", "005a", linkState, test.capability))
 		c.event("up")
-		if got := c.peer.Status().Restart; fmt.Sprint(got) != test.want || got.AwaitEndOfRIB() != test.await {
+		if got := c.restart; fmt.Sprint(got) != test.want || got.AwaitEndOfRIB() != test.await {
 			t.Errorf("%s: got %v, await %v; want %s, await %v", test.name, got, got.AwaitEndOfRIB(), test.want, test.await)
 		}
 	}

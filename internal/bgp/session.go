@@ -116,19 +116,17 @@ func (s *session) handshake() error {
 		return err
 	}
 
-	restart := neighborRestart(s.restart)
 	s.restarted, s.preserved = false, true
 	s.update(func(status *neighbor.Status) {
 		status.State, status.Since, status.LastError = neighbor.Established, time.Now(), ""
 		status.LinkState, status.GracefulRestart = s.Families[wire.RF_LS], s.restart != nil && s.config.RestartTime > 0
 		status.LabeledIPv4, status.LabeledIPv6 = s.Families[wire.RF_IPv4_MPLS], s.Families[wire.RF_IPv6_MPLS]
-		status.Restart = restart
 		status.Establishments++
 	})
 	s.logUp()
 	if s.config.AcceptPolicies {
-		s.sink.Up(s.config.Name, restart)
-		for family, f := range PolicyFamilies {
+		s.sink.Up(s.config.Name, neighborRestart(s.restart))
+		for family, f := range message.PolicyFamilies {
 			if !s.Families[family] { // nothing will come, so there is nothing to wait for
 				s.sink.EndOfRIB(s.config.Name, f)
 			}

@@ -50,9 +50,11 @@ type controller struct {
 	conn     net.Conn
 	stop     context.CancelCauseFunc
 	events   chan string
+	restart  rib.Restart // as the last "up" event gave it
 }
 
 func (c *controller) Up(_ string, restart rib.Restart) {
+	c.restart = restart
 	c.events <- fmt.Sprint("up ", restart.Preserved)
 }
 func (c *controller) Update(_ string, u rib.Update) {

@@ -158,20 +158,20 @@ func (c *Counters) attach(link sr.Link) (attachment, error) {
 
 // move leaves a link with one filter of ours, at the best priority that can be had.
 func (c *Counters) move(link sr.Link, filters chain) (priority uint16, err error) {
-	r, err := newRelay(c.program)
+	m, err := newMigration(c.program)
 	if err != nil {
 		return 0, err
 	}
-	defer r.close()
+	defer m.close()
 	old := filters.ours[0]
-	if err := errors.Join(remove(link, filters.ours[1:]), give(old, r.from)); err != nil {
+	if err := errors.Join(remove(link, filters.ours[1:]), give(old, m.from)); err != nil {
 		return 0, errors.Join(err, give(old, c.program))
 	}
 	filters.ours = filters.ours[:1]
-	if priority, err = place(link, filters, r.to); err != nil || priority == old.Priority {
+	if priority, err = place(link, filters, m.to); err != nil || priority == old.Priority {
 		return priority, errors.Join(err, give(old, c.program))
 	}
-	return priority, errors.Join(r.switchOver(), give(newFilter(link, priority), c.program), remove(link, filters.ours))
+	return priority, errors.Join(m.switchOver(), give(newFilter(link, priority), c.program), remove(link, filters.ours))
 }
 
 // addQdisc adds the clsact qdisc. An ingress qdisc that is already there serves as well.

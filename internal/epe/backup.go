@@ -40,8 +40,8 @@ func (p *Plan) findAlternates() {
 func addAlternates(list []alternate, peer *Peer) []alternate {
 	for _, hop := range peer.Live {
 		onLink := 0
-		for _, s := range list {
-			if s.hop.Link == hop.Link {
+		for _, a := range list {
+			if a.hop.Link == hop.Link {
 				onLink++
 			}
 		}
@@ -72,9 +72,9 @@ func (p *Plan) backups(peer *Peer, adjacency *sr.NextHop) [][]sr.NextHop {
 	var tiers [][]sr.NextHop
 	add := func(candidates []alternate, fit func(alternate) bool) {
 		var hops []sr.NextHop
-		for _, s := range candidates {
-			if fit(s) && (adjacency == nil || s.hop != *adjacency) && !slices.Contains(hops, s.hop) {
-				hops = append(hops, s.hop)
+		for _, a := range candidates {
+			if fit(a) && (adjacency == nil || a.hop != *adjacency) && !slices.Contains(hops, a.hop) {
+				hops = append(hops, a.hop)
 			}
 		}
 		if len(hops) > 0 {
@@ -82,9 +82,9 @@ func (p *Plan) backups(peer *Peer, adjacency *sr.NextHop) [][]sr.NextHop {
 		}
 	}
 	// Another session to the same router over the same link is the same exit.
-	other := func(s alternate) bool {
-		return (s.peer.Neighbor != peer.Neighbor || s.peer.VRF != peer.VRF) && !slices.Contains(peer.Hops, s.hop) &&
-			(s.peer.RouterID != peer.RouterID || !peer.uses(s.hop.Link))
+	other := func(a alternate) bool {
+		return (a.peer.Neighbor != peer.Neighbor || a.peer.VRF != peer.VRF) && !slices.Contains(peer.Hops, a.hop) &&
+			(a.peer.RouterID != peer.RouterID || !peer.uses(a.hop.Link))
 	}
 	switch backup := peer.Rule.Backup; backup.Mode {
 	case BackupNone:

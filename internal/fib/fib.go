@@ -23,7 +23,7 @@ type FIB struct {
 	repaired atomic.Int64
 
 	// mu guards what a failover needs, and is never held while waiting for
-	// anything but the MPLS table.
+	// anything but the routes of labels and SRv6 SIDs.
 	mu       sync.Mutex
 	links    map[string]sr.Link // replaced, never changed
 	wentDown map[string]bool    // links that have gone down since links was read

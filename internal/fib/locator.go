@@ -13,12 +13,6 @@ import (
 // This file is what SRv6 needs besides routes: a way to the binding SIDs from the
 // core alone, the outer source address, and the binding SIDs' counts.
 
-// HasMPLS reports whether the kernel has MPLS routing, as far as is known.
-func (f *FIB) HasMPLS() bool {
-	_, err := f.kernel.Setting(LabelSpace)
-	return !errors.Is(err, fs.ErrNotExist)
-}
-
 // ipv6Forwarding is the setting that makes the kernel an IPv6 router.
 const ipv6Forwarding = "ipv6/conf/all/forwarding"
 

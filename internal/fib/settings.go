@@ -72,3 +72,9 @@ func (f *FIB) SwitchInput(on, byUs []string) ([]string, error) {
 	f.input = on
 	return still, errors.Join(errs...)
 }
+
+// HasMPLS reports whether the kernel has MPLS routing, as far as is known.
+func (f *FIB) HasMPLS() bool {
+	_, err := f.kernel.Setting(LabelSpace)
+	return !errors.Is(err, fs.ErrNotExist)
+}

@@ -78,7 +78,7 @@ func (f *FIB) WritePrefixes() (sr.Steered, error) {
 	steered := sr.Steered{Backlog: backlog, Groups: make([]sr.SteeredGroup, len(s.wanted)), NoAnchor: s.members.noAnchor}
 	for i, w := range s.wanted {
 		if steered.Groups[i] = (sr.SteeredGroup{Held: w.held, Err: w.err}); w.kernel != nil {
-			steered.Groups[i].Routes, steered.Groups[i].Hops = w.kernel.size(), w.kernel.hops
+			steered.Groups[i].Routes = w.kernel.size()
 		}
 	}
 	for d, failure := range f.routes.failed {

@@ -110,7 +110,6 @@ func (r *Responder) route(m *icmp.Message, to netip.Addr, vrf int) error {
 
 // labelSwitch has the error arrive on lo, so that the kernel forwards it by its top label.
 func (r *Responder) labelSwitch(m *icmp.Message, p packet, from netip.Addr) error {
-	const loopbackIndex = 1 // in every namespace
 	if !from.IsValid() {
 		return errors.New("this router has no address of that family")
 	}
@@ -118,8 +117,8 @@ func (r *Responder) labelSwitch(m *icmp.Message, p packet, from netip.Addr) erro
 	if err != nil {
 		return err
 	}
-	protocol := native.Uint16(be.AppendUint16(nil, unix.ETH_P_MPLS_UC))
-	return unix.Sendto(r.labelled, frame, 0, &unix.SockaddrLinklayer{Protocol: protocol, Ifindex: loopbackIndex, Halen: 6})
+	protocol := sr.NetworkOrder(unix.ETH_P_MPLS_UC)
+	return unix.Sendto(r.labelled, frame, 0, &unix.SockaddrLinklayer{Protocol: protocol, Ifindex: sr.LoopbackIndex, Halen: 6})
 }
 
 func vrfOf(link sr.Link) string {

@@ -23,7 +23,7 @@ func ip4(from, to string, fragment uint16, protocol byte, payload ...byte) []byt
 	header := slices.Concat([]byte{0x45, 8: 64, 9: protocol, 11: 0}, address(from), address(to))
 	be.PutUint16(header[2:], uint16(len(header)+len(payload)))
 	be.PutUint16(header[6:], fragment)
-	be.PutUint16(header[10:], checksum(header))
+	be.PutUint16(header[10:], sr.Checksum(0, header))
 	return append(header, payload...)
 }
 

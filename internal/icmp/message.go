@@ -8,6 +8,8 @@ import (
 	"golang.org/x/net/ipv4"
 	"golang.org/x/net/ipv6"
 	"golang.org/x/sys/unix"
+
+	"epe-agent/internal/sr"
 )
 
 // How much of a packet an error quotes: all that fits in 576 bytes (RFC 1812
@@ -79,6 +81,6 @@ func (p packet) underSameLabels(m *icmp.Message, from netip.Addr) ([]byte, error
 	message, err := m.Marshal(nil)
 	header := append([]byte{ipv4.Version<<4 | ipv4.HeaderLen/4, 8: ttl, 9: unix.IPPROTO_ICMP, 11: 0}, addresses...)
 	be.PutUint16(header[2:], uint16(len(header)+len(message)))
-	be.PutUint16(header[10:], checksum(header))
+	be.PutUint16(header[10:], sr.Checksum(0, header))
 	return slices.Concat(out, header, message), err
 }

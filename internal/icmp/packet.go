@@ -7,9 +7,11 @@ import (
 	"golang.org/x/net/ipv4"
 	"golang.org/x/net/ipv6"
 	"golang.org/x/sys/unix"
+
+	"epe-agent/internal/sr"
 )
 
-var be, native = binary.BigEndian, binary.NativeEndian
+var be = binary.BigEndian
 
 const (
 	entrySize   = 4 // of a label stack entry
@@ -57,7 +59,7 @@ func (p *packet) parseIPv4(expired bool) bool {
 	const dontFragment, fragmentOffset = 0x4000, 0x1fff
 	size := int(p.ip[0]&0x0f) * 4
 	// Nothing says what is under a label, so the checksum also tells IP from a pseudowire.
-	if size < ipv4.HeaderLen || len(p.ip) < size || checksum(p.ip[:size]) != 0 || int(be.Uint16(p.ip[2:])) < size {
+	if size < ipv4.HeaderLen || len(p.ip) < size || sr.Checksum(0, p.ip[:size]) != 0 || int(be.Uint16(p.ip[2:])) < size {
 		return false
 	}
 	p.trim(int(be.Uint16(p.ip[2:])))
@@ -130,14 +132,4 @@ var (
 // isHost reports whether an address names one host, beyond the link.
 func isHost(a netip.Addr) bool {
 	return a.IsGlobalUnicast() && !a.Is4In6() && !thisNetwork.Contains(a) && !classE.Contains(a)
-}
-
-// checksum is that of an IPv4 header, whose length is even.
-func checksum(header []byte) uint16 {
-	var sum uint32
-	for i := 0; i < len(header); i += 2 {
-		sum += uint32(be.Uint16(header[i:]))
-	}
-	sum = sum>>16 + sum&0xffff
-	return ^uint16(sum + sum>>16)
 }

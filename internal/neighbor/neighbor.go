@@ -7,7 +7,6 @@ import (
 	"net/netip"
 	"time"
 
-	"epe-agent/internal/rib"
 	"epe-agent/internal/sr"
 )
 
@@ -46,9 +45,6 @@ type Status struct {
 	LinkState                bool   // the controller takes BGP-LS
 	LabeledIPv4, LabeledIPv6 bool   // and labelled unicast
 	GracefulRestart          bool   // and will keep our routes while we restart
-	// Restart is from the neighbor's OPEN in the latest session that came up.
-	// It is set before the sink hears of that session.
-	Restart rib.Restart
 	// Sent is the table that was last written to the controller in full.
 	Sent        map[string]string
 	SentLabeled sr.LabeledRoutes

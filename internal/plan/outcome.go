@@ -30,7 +30,7 @@ type Stored struct {
 // Persistent reports whether a SID may have the P flag.
 func (s Stored) Persistent(sid *SID) bool { return sid.Pinned() || s.Durable[sid.Index] }
 
-// Installed is what became of a plan's labels in the kernel.
+// Installed is what became of a plan's labels and SRv6 SIDs in the kernel.
 type Installed struct {
 	Labels []sr.Forwarding // for each SID
 	// NoMPLSInput and NoSRv6Input say why no packet of that dataplane can come in

@@ -29,10 +29,10 @@ const colorSize = 5
 // NewIntent returns the intent of a route with these colours.
 func NewIntent(nextHop netip.Addr, colors ...ColorCommunity) Intent {
 	var packed []byte
-	for _, t := range slices.SortedFunc(slices.Values(colors), func(a, b ColorCommunity) int {
+	for _, c := range slices.SortedFunc(slices.Values(colors), func(a, b ColorCommunity) int {
 		return cmp.Or(cmp.Compare(b.Color, a.Color), cmp.Compare(a.ColorOnly, b.ColorOnly))
 	}) {
-		packed = append(binary.BigEndian.AppendUint32(packed, uint32(t.Color)), t.ColorOnly)
+		packed = append(binary.BigEndian.AppendUint32(packed, uint32(c.Color)), c.ColorOnly)
 	}
 	return Intent{nextHop, string(packed)}
 }

@@ -23,12 +23,12 @@ const (
 	FRR           Kind = "frr"           // FRR does not answer, or lacks a setting
 	Input         Kind = "mpls-input"    // where labelled packets are let in
 	Kernel        Kind = "kernel"        // the kernel refuses a call, or lacks a setting
-	Labels        Kind = "labels"        // the label range
+	Labels        Kind = "labels"        // the label range, or the SRv6 locator
 	Liveness      Kind = "liveness"      // an S-BFD probe, or the reflector
 	Policy        Kind = "policy"        // an SR Policy
 	Steering      Kind = "steering"      // a prefix is not steered
 	Store         Kind = "store"         // the label store
-	Traffic       Kind = "traffic"       // packets arrive under a label that has lost its exit
+	Traffic       Kind = "traffic"       // packets are lost, loop, or still use a withdrawn label
 )
 
 // A Problem is one thing that is wrong. All its text is safe to print.

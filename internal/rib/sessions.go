@@ -16,10 +16,10 @@ type sender struct {
 	staleUntil map[Family]time.Time // when what is kept of its last session goes
 
 	// These say how far it has got with its first sending since the agent started.
-	endOfRIB     map[Family]bool
-	quietIsEnd   bool      // it is up, and owes us no End-of-RIB
-	lastHeard    time.Time // of its last UPDATE, or of its session coming up
-	sentAllFirst bool
+	endOfRIB         map[Family]bool
+	quietIsEnd       bool      // it is up, and owes us no End-of-RIB
+	lastHeard        time.Time // of its last UPDATE, or of its session coming up
+	firstSendingDone bool
 }
 
 // quietTime is the silence after which a sender that owes no End-of-RIB is taken
@@ -32,8 +32,8 @@ func (s *sender) hasSentAll(now time.Time) (yes bool, quietAt time.Time) {
 	if s.quietIsEnd {
 		quietAt = s.lastHeard.Add(quietTime)
 	}
-	if s.sentAllFirst || len(s.endOfRIB) == len(Families) || s.quietIsEnd && !now.Before(quietAt) {
-		s.sentAllFirst = true
+	if s.firstSendingDone || len(s.endOfRIB) == len(Families) || s.quietIsEnd && !now.Before(quietAt) {
+		s.firstSendingDone = true
 		return true, time.Time{}
 	}
 	return false, quietAt

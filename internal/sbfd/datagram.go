@@ -70,7 +70,7 @@ func (d datagram) append(b []byte, ttl uint8) []byte {
 		b = be.AppendUint16(append(b, 0x45, networkControl<<5), ipv4Header+length)
 		b = append(b, 0, 0, dontFragment, 0, ttl, unix.IPPROTO_UDP, 0, 0)
 		b = append(append(b, from[12:]...), to[12:]...)
-		be.PutUint16(b[start+10:], checksum(0, b[start:]))
+		be.PutUint16(b[start+10:], sr.Checksum(0, b[start:]))
 		addresses = b[start+12:]
 	} else {
 		b = be.AppendUint16(be.AppendUint32(b, 6<<28|networkControl<<25), length)
@@ -84,23 +84,12 @@ func (d datagram) append(b []byte, ttl uint8) []byte {
 	}
 	b = append(b, d.payload...)
 	// The addresses are directly before the UDP header, so one sum covers both.
-	sum := checksum(unix.IPPROTO_UDP+uint32(length), b[start-len(addresses):])
+	sum := sr.Checksum(unix.IPPROTO_UDP+uint32(length), b[start-len(addresses):])
 	if sum == 0 {
 		sum = 0xffff // zero would mean that there is no checksum
 	}
 	be.PutUint16(b[start+6:], sum)
 	return b
-}
-
-// checksum is the Internet checksum of an even number of bytes, added to sum.
-func checksum(sum uint32, b []byte) uint16 {
-	for ; len(b) >= 2; b = b[2:] {
-		sum += uint32(be.Uint16(b))
-	}
-	for sum > 0xffff {
-		sum = sum>>16 + sum&0xffff
-	}
-	return ^uint16(sum)
 }
 
 // parseDatagram reads a whole UDP packet. It does not look at the TTL, which a hop

@@ -11,6 +11,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"epe-agent/internal/policy"
+	"epe-agent/internal/sr"
 )
 
 // A Reflector answers probes. Any goroutine may call its methods, and the zero
@@ -72,7 +73,7 @@ func (r *Reflector) run(s *server) {
 	}
 	answer := func(packet []byte, from syscall.Sockaddr) {
 		if neighbor, _ = from.(*syscall.SockaddrLinklayer); neighbor != nil {
-			r.responder.answer(packet, neighbor.Protocol == htons(unix.ETH_P_MPLS_UC), time.Now(), send)
+			r.responder.answer(packet, neighbor.Protocol == sr.NetworkOrder(unix.ETH_P_MPLS_UC), time.Now(), send)
 		}
 	}
 	var taps []int
@@ -89,7 +90,7 @@ func (r *Reflector) run(s *server) {
 			handled += drain(fd, in, answer)
 		}
 		r.mu.Unlock()
-		if handled >= aBurst {
+		if handled >= leastBurst {
 			s.poller.gather(time.Time{})
 		} else {
 			s.poller.wait(time.Time{}, taps...)

@@ -10,6 +10,8 @@ import (
 
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
+
+	"epe-agent/internal/sr"
 )
 
 // A server is the sockets of a reflector that is on.
@@ -96,9 +98,9 @@ func (s *server) route(d datagram) error {
 
 // sendTo gives a reply to a neighbor on a tapped link, as plain IP.
 func (s *server) sendTo(neighbor *syscall.SockaddrLinklayer, d datagram) error {
-	to := &unix.SockaddrLinklayer{Protocol: htons(unix.ETH_P_IP), Ifindex: neighbor.Ifindex, Halen: neighbor.Halen, Addr: neighbor.Addr}
+	to := &unix.SockaddrLinklayer{Protocol: sr.NetworkOrder(unix.ETH_P_IP), Ifindex: neighbor.Ifindex, Halen: neighbor.Halen, Addr: neighbor.Addr}
 	if d.to.Addr().Is6() {
-		to.Protocol = htons(unix.ETH_P_IPV6)
+		to.Protocol = sr.NetworkOrder(unix.ETH_P_IPV6)
 	}
 	return unix.Sendto(s.taps[neighbor.Ifindex], d.append(s.buffer[:0], replyTTL), 0, to)
 }

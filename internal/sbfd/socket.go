@@ -21,11 +21,9 @@ const (
 	socketBuffer = 4 << 20
 	// maxDrain keeps a flood on one socket from holding up the timers and the other sockets.
 	maxDrain = 16384
-	// So many packets at a time are taken for a burst.
-	aBurst = 4
+	// leastBurst is how many packets at a time count as a burst.
+	leastBurst = 4
 )
-
-func htons(n uint16) uint16 { return binary.NativeEndian.Uint16(be.AppendUint16(nil, n)) }
 
 func socket(family, kind, protocol int) (int, error) {
 	fd, err := unix.Socket(family, kind|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, protocol)

@@ -5,6 +5,8 @@ import (
 
 	"golang.org/x/net/bpf"
 	"golang.org/x/sys/unix"
+
+	"epe-agent/internal/sr"
 )
 
 // openTap returns a socket that gets a copy of the probes that arrive on a link.
@@ -21,7 +23,7 @@ func openTap(link int) (int, error) {
 	if err := cmp.Or(
 		attach(fd, probeFilter),
 		unix.SetsockoptInt(fd, unix.SOL_PACKET, unix.PACKET_IGNORE_OUTGOING, 1),
-		unix.Bind(fd, &unix.SockaddrLinklayer{Protocol: htons(unix.ETH_P_ALL), Ifindex: link}),
+		unix.Bind(fd, &unix.SockaddrLinklayer{Protocol: sr.NetworkOrder(unix.ETH_P_ALL), Ifindex: link}),
 	); err != nil {
 		_ = unix.Close(fd)
 		return -1, err

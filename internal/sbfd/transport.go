@@ -10,6 +10,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"epe-agent/internal/policy"
+	"epe-agent/internal/sr"
 )
 
 // sockets are the transport of a real router. The replies to all probes come to
@@ -76,7 +77,6 @@ func addrPort(a syscall.Sockaddr) netip.AddrPort {
 // first of them and the neighbor, so the probe follows the IGP as traffic does.
 // An SRv6 probe is routed to its first SID.
 func (s *sockets) send(probe *policy.Probe, packet []byte) error {
-	const loopbackIndex = 1 // in every namespace
 	to := labelled4.Addr()
 	if probe.Source.Is6() {
 		to = labelled6.Addr()
@@ -86,11 +86,11 @@ func (s *sockets) send(probe *policy.Probe, packet []byte) error {
 		return unix.Sendto(s.encapsulated, encapsulate(s.buffer[:0], probe.OuterSource, probe.Encap, d), 0, &unix.SockaddrInet6{Addr: probe.Encap.At(0).As16()})
 	}
 	frame := d.append(appendLabels(s.buffer[:0], probe.Labels), probeTTL)
-	return unix.Sendto(s.labelled, frame, 0, &unix.SockaddrLinklayer{Protocol: htons(unix.ETH_P_MPLS_UC), Ifindex: loopbackIndex, Halen: 6})
+	return unix.Sendto(s.labelled, frame, 0, &unix.SockaddrLinklayer{Protocol: sr.NetworkOrder(unix.ETH_P_MPLS_UC), Ifindex: sr.LoopbackIndex, Halen: 6})
 }
 
 func (s *sockets) wait(deadline time.Time) {
-	if s.handled >= aBurst {
+	if s.handled >= leastBurst {
 		s.gather(deadline)
 	} else {
 		s.poller.wait(deadline, s.replies)

@@ -123,10 +123,10 @@ func ParseSRH(b []byte) (h RoutingHeader, ok bool) {
 
 // An Encapsulated is an IP packet under an outer IPv6 header.
 type Encapsulated struct {
-	Source, Destination netip.Addr
-	Length              int // of the outer packet, of which only the start may be here
-	RoutingHeader           // with no SIDs if there is none
-	Inner               []byte
+	Destination   netip.Addr
+	Length        int // of the outer packet, of which only the start may be here
+	RoutingHeader     // with no SIDs if there is none
+	Inner         []byte
 }
 
 // ParseEncapsulated reads an IPv6 packet, if it has the form that H.Encaps gives.
@@ -135,7 +135,7 @@ func ParseEncapsulated(b []byte) (p Encapsulated, ok bool) {
 	if len(b) < ipv6Header || b[0]>>4 != 6 {
 		return p, false
 	}
-	p.Source, p.Destination = netip.AddrFrom16([16]byte(b[8:])), netip.AddrFrom16([16]byte(b[24:]))
+	p.Destination = netip.AddrFrom16([16]byte(b[24:]))
 	p.Length, p.NextHeader = ipv6Header+int(b[4])<<8+int(b[5]), b[6]
 	if p.NextHeader == routingHeader {
 		if p.RoutingHeader, ok = ParseSRH(b[ipv6Header:]); !ok {

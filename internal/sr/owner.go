@@ -1,7 +1,6 @@
 package sr
 
 import (
-	"cmp"
 	"fmt"
 	"net/netip"
 )
@@ -59,13 +58,6 @@ func (o Owner) String() string {
 		text += " vrf " + o.VRF
 	}
 	return text
-}
-
-// Compare orders owners.
-func (o Owner) Compare(p Owner) int {
-	return cmp.Or(cmp.Compare(o.Kind, p.Kind), cmp.Compare(o.VRF, p.VRF), cmp.Compare(o.Neighbor, p.Neighbor),
-		cmp.Compare(o.ASN, p.ASN), cmp.Compare(o.Link, p.Link), o.Address.Compare(p.Address),
-		cmp.Compare(o.Name, p.Name), cmp.Compare(o.Color, p.Color))
 }
 
 // A Claim is an owner's request for a label.

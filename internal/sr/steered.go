@@ -19,8 +19,7 @@ type Steered struct {
 
 // A SteeredGroup is what the kernel does with one group of prefixes.
 type SteeredGroup struct {
-	Routes int           // how many point at its next-hop group
-	Hops   []WeightedHop // none if it drops, or has no next-hop group
+	Routes int // how many point at its next-hop group
 	// Held means that it is as it was before the agent restarted.
 	Held bool
 	// Err says why it has no next-hop group.
