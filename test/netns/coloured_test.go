@@ -109,9 +109,7 @@ policy = [
 	for _, stop := range streams {
 		stop().Expect("E/c")
 	}
-	if routes := written(); len(routes) > 0 {
-		t.Fatalf("these routes were written: %q", routes)
-	}
+	expectNoPrefix(t, written())
 
 	step(t, "a route takes another policy when it is recoloured, and plain routing when it is withdrawn, with no packet lost")
 	streams = []func() *Flight{net.Stream(net.Plain(Far4)), net.Stream(net.Plain(Far6))}

@@ -92,7 +92,7 @@ func TestACoreFailureWritesNoPrefix(t *testing.T) {
 	net.P1.IP("link set dev a down")
 	awaitPolicy(headend, 2, status.PolicyUp, 100)
 	expectAll(net, "F/c", withStandby)
-	headend.AwaitProblem("wait up to 1m0s for the IGP to repair the first label of 2 policies")
+	headend.AwaitProblem("wait up to 1m0s for the IGP to repair the first segment of 2 policies")
 	awaitPolicy(headend, 1, status.PolicyUp, 100)
 	checked, _ := headend.Command("check")
 	contains(t, checked, "in the running agent, traffic may be lost")
@@ -119,7 +119,13 @@ func TestACoreFailureWritesNoPrefix(t *testing.T) {
 	for _, stop := range streams {
 		stop().Expect("E/c", "F/c")
 	}
-	if prefixes := slices.DeleteFunc(written(), func(line string) bool { return strings.Contains(line, "proto 209") }); len(prefixes) > 0 {
+	expectNoPrefix(t, written())
+}
+
+// expectNoPrefix checks that the routes that the agent has written were only labels.
+func expectNoPrefix(t *testing.T, written []string) {
+	t.Helper()
+	if prefixes := slices.DeleteFunc(written, func(line string) bool { return strings.Contains(line, "proto 209") }); len(prefixes) > 0 {
 		t.Fatalf("these prefixes were written: %q", prefixes)
 	}
 }

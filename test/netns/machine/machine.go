@@ -152,11 +152,13 @@ func (j Job) inGuest(ctx context.Context, root, share string) error {
 	}
 
 	// Emulation, not KVM: nested KVM can hang at boot with no error to fall back on.
-	args := strings.Fields("-accel tcg,thread=multi -cpu max -smp 2 -m 4G -nic none -display none -no-reboot " +
+	// Programs start two to four times as fast on a CPU with no AVX to emulate, and at
+	// fixed addresses, which let QEMU use its translations of them again.
+	args := strings.Fields("-accel tcg,thread=multi -cpu Westmere -smp 2 -m 4G -nic none -display none -no-reboot " +
 		"-chardev stdio,id=console,signal=off -serial chardev:console")
 	args = append(args,
 		"-kernel", filepath.Join(kernel, "vmlinuz"), "-initrd", filepath.Join(kernel, "initrd"),
-		"-append", "console=ttyS0 quiet loglevel=0 panic=-1 mitigations=off",
+		"-append", "console=ttyS0 quiet loglevel=0 panic=-1 mitigations=off norandmaps init_on_alloc=0",
 		"-drive", "if=virtio,format=raw,snapshot=on,file="+filepath.Join(root, "disk"),
 		"-virtfs", "local,security_model=none,readonly=on,mount_tag=modules,path="+filepath.Join(kernel, "modules"),
 		"-virtfs", "local,security_model=none,readonly=on,mount_tag=lab,path="+share,
