@@ -30,6 +30,7 @@ var benchmarks = []struct {
 	{"withdraw", true, withdraw},
 	{"policy", true, policyChange},
 	{"forward", true, forward},
+	{"srv6", true, srv6},
 	{"memory", true, memory},
 	{"scale", true, scale},
 	{"soak", true, soak},
