@@ -30,6 +30,7 @@ var chapters = []struct {
 	{"the scripts honour policy-rc.d, and survive a failed start", obstacles},
 	{"check warns of systemd-networkd until it is told to keep foreign routes", besideNetworkd},
 	{"it probes and reflects, and says AdminDown only for a restart", probes},
+	{"it encapsulates in SRv6, binds a SID, and relays ICMP errors", srv6},
 
 	// These take the router apart.
 	{"removing it withdraws the SIDs before the routes go, and a reinstall brings them back", removeAndReinstall},
