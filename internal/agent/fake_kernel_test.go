@@ -24,6 +24,7 @@ type fakeKernel struct {
 	fakeSRv6
 	writes      int
 	routeWrites int // those of them that were of prefixes
+	groupLimit  int
 
 	hazard   func() error // may fail the call, or crash the agent
 	skips    func() bool  // whether a dump misses a route

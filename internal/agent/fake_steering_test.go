@@ -79,9 +79,34 @@ func (k *fakeKernel) WriteNextHop(op fib.NextHopOp) error {
 				return syscall.EINVAL
 			}
 		}
+		if n := k.routesOf(op.ID); n > k.groupLimit {
+			k.violated("group %d is replaced with %d routes, which overflows zebra's socket", op.ID, n)
+		}
 		k.nextHops[op.ID] = op.Object
 		return nil
 	})[0]
+}
+
+func (k *fakeKernel) routesOf(id fib.NextHopID) (n int) {
+	for _, routes := range k.steered {
+		if routes[0].Group == id {
+			n++
+		}
+	}
+	return n
+}
+
+// objects counts the next-hop objects. Groups in use that have the same members count as one.
+func (k *fakeKernel) objects() int {
+	distinct := map[string]bool{}
+	for id, object := range k.nextHops {
+		if k.routesOf(id) > 0 {
+			distinct[fmt.Sprint(object.Members)] = true
+		} else {
+			distinct[fmt.Sprint(id)] = true
+		}
+	}
+	return len(distinct)
 }
 
 // deleteNextHop takes an object out of its groups. A group goes with its last
@@ -113,6 +138,8 @@ func (k *fakeKernel) loseCarrier(link string) {
 func (*fakeKernel) GroupPackets(fib.NextHopID) (map[fib.NextHopID]uint64, error) {
 	return nil, fib.ErrNoGroupCounts
 }
+
+func (k *fakeKernel) GroupLimit() int { return k.groupLimit }
 
 func (*fakeKernel) AddAnchorLink() error    { return nil }
 func (*fakeKernel) RemoveAnchorLink() error { return nil }

@@ -2,8 +2,11 @@ package agent
 
 import (
 	"fmt"
+	"maps"
+	"math"
 	"net/netip"
 	"slices"
+	"strings"
 	"testing"
 
 	"epe-agent/internal/alloc"
@@ -75,6 +78,59 @@ func TestGroupsFailOverByPriorityWithoutTheLoop(t *testing.T) {
 		t.Errorf("the groups were written in the order %v, want %v", log.groups, want)
 	}
 	if w.settle(); w.kernel.routeWrites != writes {
+		t.Errorf("%d prefixes were written", w.kernel.routeWrites-writes)
+	}
+}
+
+func TestPrefixesTooManyForOneGroupAreSpreadOverSeveral(t *testing.T) {
+	var prefixes []string
+	for n := range 3000 {
+		prefixes = append(prefixes, fmt.Sprintf(`"20.%d.%d.0/24"`, n/256, n%256))
+	}
+	w := newWorld(0)
+	var err error
+	if w.config, err = config.Parse("test", fmt.Appendf(nil, `
+steer = [{ color = 1, endpoint = "192.0.2.9", prefixes = [%s] }]
+[[policy]]
+color = 1
+endpoint = "192.0.2.9"
+path = [{ segments = [{ type = "C", node = "10.1.0.2" }] }, { preference = 1, segments = [{ type = "C", node = "10.2.0.2" }] }]
+`, strings.Join(prefixes, ", "))); err != nil {
+		t.Fatal(err)
+	}
+	expect := func(link string, groups int) {
+		t.Helper()
+		w.settle()
+		sizes := map[fib.NextHopID]int{}
+		for d, routes := range w.kernel.steered {
+			if hops, drops := w.kernel.forwarding(d); drops || len(hops) != 1 || hops[0].Link != link {
+				t.Fatalf("%s leads to %v, and drops: %t", d, hops, drops)
+			}
+			sizes[routes[0].Group]++
+		}
+		if len(w.kernel.steered) != len(prefixes) || len(sizes) != groups || slices.Max(slices.Collect(maps.Values(sizes))) > w.kernel.groupLimit {
+			t.Fatalf("the groups have these sizes: %v", sizes)
+		}
+		if warned := warns(w.report(), "nexthop_compat_mode=0"); warned != (w.kernel.groupLimit < len(prefixes)) {
+			t.Fatalf("the warnings are %q", w.report().Warnings)
+		}
+	}
+	expect("e1", 1)
+
+	w.kernel.groupLimit = 100 // as when zebra starts after the agent
+	w.changed(fib.Links)
+	expect("e1", 30)
+
+	writes := w.kernel.routeWrites
+	w.setLink("e1", false)
+	expect("e2", 30)
+	w.kill()
+	expect("e2", 30)
+	w.setLink("e1", true)
+	expect("e1", 30)
+	w.kernel.groupLimit = math.MaxInt
+	w.changed(fib.Links)
+	if expect("e1", 30); w.kernel.routeWrites != writes {
 		t.Errorf("%d prefixes were written", w.kernel.routeWrites-writes)
 	}
 }

@@ -70,7 +70,7 @@ func (w *world) converge() {
 	maps.DeleteFunc(w.kernel.labels, func(_ sr.Label, e sr.LabelEntry) bool { return e.Protocol == fib.Protocol })
 	sids, rules := maps.Clone(w.kernel.sids), maps.Clone(w.kernel.rules)
 	clear(w.kernel.sids)
-	objects := len(w.kernel.nextHops)
+	objects := w.kernel.objects()
 	for id := range w.kernel.nextHops {
 		w.kernel.deleteNextHop(id)
 	}
@@ -85,7 +85,8 @@ func (w *world) converge() {
 		s := w.loop.last.Plan.ByLabel[label]
 		return s != nil && s.Owner.Kind == sr.BindingSID && s.Configured && !s.InUse() && labels[label].Hops == nil
 	})
-	if !maps.EqualFunc(labels, w.kernel.labels, sameSplit) || prefixes != w.kernel.steering() || objects != len(w.kernel.nextHops) || !maps.Equal(table, w.table) {
+	sameObjects := objects == w.kernel.objects() || w.kernel.groupLimit < math.MaxInt // which may leave a spare group
+	if !maps.EqualFunc(labels, w.kernel.labels, sameSplit) || prefixes != w.kernel.steering() || !sameObjects || !maps.Equal(table, w.table) {
 		w.violated("the history ends with\n%v\n%v\n%x\nand a clean start with\n%v\n%v\n%x", labels, prefixes, table, w.kernel.labels, w.kernel.steering(), w.table)
 	}
 	if !maps.EqualFunc(sids, w.kernel.sids, sameSplit) || !maps.Equal(rules, w.kernel.rules) {

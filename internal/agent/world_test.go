@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"maps"
+	"math"
 	"math/rand/v2"
 	"net/netip"
 	"slices"
@@ -95,6 +96,7 @@ func newWorld(seed uint64) *world {
 	}
 	w.disk = &fakeDisk{hazard: w.hazard}
 	w.kernel = &fakeKernel{links: map[string]sr.Link{}, routes: map[sr.Target]sr.Match{}, hazard: w.hazard, violated: w.violated, written: w.written}
+	w.kernel.groupLimit = []int{math.MaxInt, 1, math.MaxInt, 2}[seed/5%4]
 	w.kernel.skips = func() bool {
 		skips := w.random.Float64() < 4*w.risk
 		w.skipped = w.skipped || skips

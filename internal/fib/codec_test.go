@@ -79,17 +79,6 @@ func TestAGroupKeepsItsID(t *testing.T) {
 	}
 }
 
-func TestOnlyRouteListenersAreWaitedFor(t *testing.T) {
-	const table = `sk               Eth Pid        Groups   Rmem     Wmem     Dump  Locks    Drops    Inode
-00000000c8d25d69 0   812        80000555 2097152  0        0     2        0        59910
-0000000032eef098 0   813        00000001 9999999  0        0     2        0        59916
-000000007b88c1a9 15  814        00000440 9999999  0        0     2        0        59918
-`
-	if got := routeListeners(table); len(got) != 1 || got[59910] != 2<<20 {
-		t.Errorf("got %v", got)
-	}
-}
-
 func FuzzRouteMessage(f *testing.F) {
 	label, _ := known.labelMessage(nil, LabelOp{Create, sr.MinLabel.SID(), []sr.NextHop{hop4, hop6}})
 	prefix, _ := known.routeMessage(nil, RouteOp{Create, sr.InDefaultVRF(netip.MustParsePrefix("::/0")), firstGroupID})

@@ -59,8 +59,10 @@ func (f *FIB) CountSteered() time.Duration {
 	s.mu.Unlock()
 	for _, w := range wanted {
 		s.mu.Lock()
-		if w.kernel != nil && !w.kernel.gone {
-			f.countGroup(w.kernel)
+		for _, g := range w.parts {
+			if !g.gone {
+				f.countGroup(g)
+			}
 		}
 		s.mu.Unlock()
 	}

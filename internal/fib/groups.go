@@ -1,6 +1,7 @@
 package fib
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -23,18 +24,22 @@ type groups struct {
 	foreign  map[NextHopID]bool // IDs in our block that another program has taken
 	members  members
 
+	limit int                   // the most routes that may point at one group
+	works func(sr.NextHop) bool // as in the last Wants
+
 	unowned map[*group]bool // those that no wanted group has, which go when their last route has
 	untidy  bool            // some member may have no group left
 	counts  counts
 }
 
-// A wantedGroup is a group of prefixes, and the kernel's group that serves it.
+// A wantedGroup is a group of prefixes, and the kernel's groups that serve it.
 type wantedGroup struct {
 	GroupWant
-	index  int    // in groups.wanted
-	kernel *group // nil while its prefixes are left to plain routing
-	held   bool   // kernel is left as it was before the restart
-	err    error
+	index int // in groups.wanted
+	// parts is empty while its prefixes are left to plain routing. Otherwise it is
+	// one group, unless they are too many for that: see parts.go.
+	parts []*group
+	err   error
 }
 
 // A group is one of our next-hop groups in the kernel. The routes of the last
@@ -46,10 +51,14 @@ type group struct {
 	hops    []sr.WeightedHop // the members that forward; replaced, never changed
 	drops   bool             // it drops its packets, or will if its links fail
 
-	routes atomic.Int64 // how many point at it
-	gone   bool         // it was deleted, and its routes with it
+	owner   *wantedGroup // nil if it is nobody's part
+	routes  atomic.Int64 // how many point at it
+	pending int          // how many the batch that is being put together adds to that
+	gone    bool         // it was deleted, and its routes with it
 	// inherited means that it is as an earlier agent left it.
 	inherited bool
+	// held means that its owner leaves it so, during the wait after a restart.
+	held bool
 	// kept means that the wait after a restart keeps the routes that point at it.
 	kept bool
 
@@ -131,20 +140,15 @@ func (f *FIB) deleteGroup(g *group) error {
 func (f *FIB) applyGroups(wants Wants) {
 	s := &f.groups
 	isNew := s.setWanted(wants.Groups)
+	if s.works = wants.Works; len(s.wanted) > 0 {
+		s.limit = f.kernel.GroupLimit()
+	}
 	for i, w := range s.wanted {
 		up := f.upNow()
 		s.mu.Lock() // for one group at a time, so that a failover need not wait for all
-		before, wasHeld := w.kernel, w.held
-		if w.kernel == nil || w.kernel.gone {
-			w.kernel = f.claim(w.Group)
-		}
-		if w.held = w.kernel != nil && holds(w, wants.Works, up); w.held {
-			w.err = nil
-		} else {
-			w.err = f.applyGroup(w, up)
-		}
+		moves := f.applyGroup(w, up)
 		s.mu.Unlock()
-		if isNew[i] || w.kernel != before && w.kernel != nil || w.held != wasHeld {
+		if isNew[i] || moves {
 			f.source.RequeueGroup(w.Group)
 		}
 	}
@@ -171,26 +175,45 @@ func (s *groups) setWanted(wants []GroupWant) (isNew []bool) {
 	for _, w := range old {
 		if w.index < 0 {
 			delete(s.byKey, w.Group)
-			s.disown(w)
+			for len(w.parts) > 0 {
+				s.disown(w.parts[0])
+			}
 		}
 	}
 	return isNew
 }
 
-func (s *groups) disown(w *wantedGroup) {
-	if w.kernel != nil && !w.kernel.gone {
-		s.unowned[w.kernel] = true
+// applyGroup gives a wanted group the kernel's groups that it should have, or
+// none. It reports whether some of its prefixes may now belong elsewhere.
+func (f *FIB) applyGroup(w *wantedGroup, up func(string) bool) (moves bool) {
+	s, before, wasHeld, hadFailed := &f.groups, slices.Clone(w.parts), w.held(), w.err != nil
+	w.parts, w.err = slices.DeleteFunc(w.parts, func(g *group) bool { return g.gone }), nil
+	if len(w.parts) == 0 {
+		f.claim(w)
 	}
-	w.kernel = nil
+	if len(w.parts) == 0 {
+		w.err = f.applyPart(w, nil, up)
+	} else {
+		for _, g := range slices.Clone(w.parts) {
+			w.err = cmp.Or(w.err, f.applyPart(w, g, up))
+		}
+	}
+	isTooLarge := slices.ContainsFunc(w.parts, func(g *group) bool { return g.size() > s.limit })
+	return w.held() != wasHeld || len(w.parts) > 0 && (hadFailed || isTooLarge || !slices.Equal(w.parts, before))
 }
 
-// applyGroup gives a wanted group the kernel group that it should have, or none.
-// If that fails it has none, as plain routing is better than a path that is no
-// longer wanted. The exception is a link whose failure the kernel has yet to
-// report: the plan is out of date then, and the next one knows better.
-func (f *FIB) applyGroup(w *wantedGroup, up func(string) bool) (err error) {
+// applyPart brings one part of a wanted group into line, or makes the first if g
+// is nil. If that fails the part goes, as plain routing is better than a path
+// that is no longer wanted. The exception is a link whose failure the kernel has
+// yet to report: the plan is out of date then, and the next one knows better.
+func (f *FIB) applyPart(w *wantedGroup, g *group, up func(string) bool) (err error) {
+	if g != nil {
+		if g.held = holds(w, g, f.groups.works, up); g.held {
+			return nil
+		}
+	}
 	if w.steers() {
-		if err = f.writeGroup(w, up); err == nil {
+		if err = f.writeGroup(w, g, up); err == nil {
 			return nil
 		}
 		if f.Forget(NextHops); errors.Is(err, syscall.ENETDOWN) {
@@ -198,9 +221,9 @@ func (f *FIB) applyGroup(w *wantedGroup, up func(string) bool) (err error) {
 			return err
 		}
 	}
-	if w.kernel != nil {
-		err = errors.Join(err, f.deleteGroup(w.kernel))
-		f.groups.disown(w)
+	if g != nil {
+		err = errors.Join(err, f.deleteGroup(g))
+		f.groups.disown(g)
 	}
 	return err
 }
@@ -213,9 +236,10 @@ func (w *GroupWant) liveHops(up func(string) bool) []sr.WeightedHop {
 	return weigh(sr.Live(w.Standby, up))
 }
 
-// writeGroup creates a wanted group or replaces its members, if they differ.
-func (f *FIB) writeGroup(w *wantedGroup, up func(string) bool) error {
-	s, g, hops := &f.groups, w.kernel, w.liveHops(up)
+// writeGroup replaces the members of g if they differ from those wanted, or
+// creates a part if g is nil.
+func (f *FIB) writeGroup(w *wantedGroup, g *group, up func(string) bool) error {
+	s, hops := &f.groups, w.liveHops(up)
 	if g == nil && len(hops) == 0 && !w.Drop {
 		return nil // its prefixes stay on plain routing until the IGP has repaired the path
 	}
@@ -223,26 +247,23 @@ func (f *FIB) writeGroup(w *wantedGroup, up func(string) bool) error {
 	if err != nil {
 		return err
 	}
-	op := NextHopOp{Action: Replace, Object: NextHopObject{Members: members}}
 	if g == nil {
-		op.Action, g = Create, &group{id: s.freeGroupID(w.Group)}
+		_, err := f.addPart(w, members)
+		return err
 	}
 	changed := !slices.Equal(members, g.members)
-	if op.Action == Replace && (changed || g.policy != w.Policy && !g.inherited) {
+	if changed || g.policy != w.Policy && !g.inherited {
 		f.countGroup(g)
 	}
 	if changed {
-		op.ID, op.Routes, s.untidy = g.id, g.size(), true
-		if err := f.kernel.WriteNextHop(op); err != nil {
+		s.untidy = true
+		if err := f.kernel.WriteNextHop(NextHopOp{Replace, g.id, NextHopObject{Members: members}, g.size()}); err != nil {
 			return fmt.Errorf("the kernel refused its next-hop group: %w", err)
 		}
 		s.setMembers(g, members)
 		clear(g.counted) // a replace sets the kernel's counts to zero
 	}
 	g.policy, g.inherited = w.Policy, false
-	if w.kernel == nil {
-		w.kernel, s.inKernel[g.id] = g, g
-	}
 	return nil
 }
 
@@ -282,13 +303,15 @@ func (f *FIB) FailOver() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, w := range s.wanted {
-		if w.kernel == nil || w.kernel.gone || w.held || w.Drop {
-			continue
-		}
-		// The kernel has taken out the members on those links by itself.
-		left := slices.DeleteFunc(slices.Clone(w.kernel.hops), func(h sr.WeightedHop) bool { return !up(h.Link) })
-		if len(left) < len(w.kernel.hops) && !slices.Equal(left, w.liveHops(up)) && f.writeGroup(w, up) != nil {
-			f.Changed(NextHops) // the loop tries again, and reports it
+		for _, g := range w.parts {
+			if g.gone || g.held || w.Drop {
+				continue
+			}
+			// The kernel has taken out the members on those links by itself.
+			left := slices.DeleteFunc(slices.Clone(g.hops), func(h sr.WeightedHop) bool { return !up(h.Link) })
+			if len(left) < len(g.hops) && !slices.Equal(left, w.liveHops(up)) && f.writeGroup(w, g, up) != nil {
+				f.Changed(NextHops) // the loop tries again, and reports it
+			}
 		}
 	}
 }
@@ -299,6 +322,7 @@ func (f *FIB) collectGarbage() (err error) {
 	s := &f.groups
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	s.disownEmptyParts()
 	for g := range s.unowned {
 		if g.size() == 0 && !g.kept {
 			err = errors.Join(err, f.deleteGroup(g))

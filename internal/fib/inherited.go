@@ -1,6 +1,7 @@
 package fib
 
 import (
+	"cmp"
 	"slices"
 
 	"epe-agent/internal/policy"
@@ -11,10 +12,10 @@ import (
 // its groups again, and keeping those that work while the controllers are awaited.
 
 // A group's ID comes from a hash of what its prefixes ask for, so that no store
-// is needed to know it again. If that ID is taken, one of the next few serves.
+// is needed to know it again. If that ID is taken, the next free one serves.
 const (
 	groupIDs  = firstMemberID - firstGroupID
-	nearbyIDs = 16
+	nearbyIDs = 16 // the search for its groups ends after so many free IDs in a row
 )
 
 func nthGroupID(key policy.Group, n NextHopID) NextHopID {
@@ -29,30 +30,46 @@ func (s *groups) freeGroupID(key policy.Group) NextHopID {
 	}
 }
 
-// claim returns the kernel's group that served a group of prefixes before, if
-// there is one. As hashes collide, one of those prefixes must also point at it.
-func (f *FIB) claim(key policy.Group) (found *group) {
-	s := &f.groups
-	if len(s.unowned) == 0 {
-		return nil
-	}
-	var candidates []*group
-	for n := range NextHopID(nearbyIDs) {
-		if g := s.inKernel[nthGroupID(key, n)]; s.unowned[g] {
+// unownedNear returns the unowned groups whose IDs a group of prefixes may have taken.
+func (s *groups) unownedNear(key policy.Group) (candidates []*group) {
+	for n, unused := NextHopID(0), 0; unused < nearbyIDs && len(s.unowned) > 0; n++ {
+		g := s.inKernel[nthGroupID(key, n)]
+		if unused++; g != nil {
+			unused = 0
+		}
+		if s.unowned[g] {
 			candidates = append(candidates, g)
 		}
 	}
+	return candidates
+}
+
+// claim gives a group of prefixes one of the kernel's groups that served it before,
+// if there is one. As hashes collide, one of those prefixes must also point at it.
+func (f *FIB) claim(w *wantedGroup) {
+	candidates := f.groups.unownedNear(w.Group)
 	if len(candidates) == 0 {
-		return nil
+		return
 	}
-	f.source.EachPrefix(key, func(d sr.Destination) bool {
+	f.source.EachPrefix(w.Group, func(d sr.Destination) bool {
 		if g := f.routes.groupOf(d); slices.Contains(candidates, g) {
-			found = g
+			f.groups.own(w, g)
 		}
-		return found == nil
+		return len(w.parts) == 0
 	})
-	delete(s.unowned, found)
-	return found
+}
+
+// claimPart does the same for its other parts, as the prefixes that point at them turn up.
+func (f *FIB) claimPart(w *wantedGroup, g *group) {
+	s := &f.groups
+	if len(w.parts) == 0 || !s.unowned[g] || !slices.Contains(s.unownedNear(w.Group), g) {
+		return
+	}
+	up := f.upNow()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.own(w, g)
+	w.err = cmp.Or(w.err, f.applyPart(w, g, up))
 }
 
 // working returns the next hops of a group that work.
@@ -62,8 +79,7 @@ func (g *group) working(works func(sr.NextHop) bool) []sr.WeightedHop {
 
 // holds reports whether a group stays as it was before the restart, because the
 // path that it was on may be among those that have yet to be sent again.
-func holds(w *wantedGroup, works func(sr.NextHop) bool, up func(string) bool) bool {
-	g := w.kernel
+func holds(w *wantedGroup, g *group, works func(sr.NextHop) bool, up func(string) bool) bool {
 	if works == nil || !g.inherited {
 		return false
 	}
@@ -99,8 +115,10 @@ func (f *FIB) reviewInherited(works func(sr.NextHop) bool) {
 		released = released || was && !g.kept
 	}
 	for _, w := range s.wanted {
-		if w.held {
-			f.prune(w.kernel, works)
+		for _, g := range w.parts {
+			if g.held {
+				f.prune(g, works)
+			}
 		}
 	}
 	for _, g := range s.inKernel {
@@ -141,7 +159,7 @@ func (f *FIB) prune(g *group, works func(sr.NextHop) bool) {
 	}
 	want := GroupWant{Group: policy.Group{IPv6: g.ipv6}, Shares: shares, DropIfLost: g.drops, Policy: g.policy}
 	inherited := g.inherited
-	if f.writeGroup(&wantedGroup{GroupWant: want, kernel: g}, func(string) bool { return true }) != nil {
+	if f.writeGroup(&wantedGroup{GroupWant: want}, g, func(string) bool { return true }) != nil {
 		f.Changed(NextHops)
 	}
 	g.inherited = inherited

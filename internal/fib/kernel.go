@@ -36,6 +36,8 @@ type Kernel interface {
 	WriteNextHop(NextHopOp) error
 	// GroupPackets returns what each member of a group has carried, or ErrNoGroupCounts.
 	GroupPackets(NextHopID) (map[NextHopID]uint64, error)
+	// GroupLimit returns the most routes that may point at one group.
+	GroupLimit() int
 	AddAnchorLink() error
 	RemoveAnchorLink() error
 

@@ -23,6 +23,7 @@ type Linux struct {
 	// Labels and next hops have sockets of their own, so that a failover waits for no IP route.
 	labels, nextHops, routes *socket
 	listeners                *listeners
+	zebra                    zebraSocket
 	indexes                  atomic.Pointer[indexes]
 	hasSRv6                  *bool // nil until the kernel has been asked
 }
@@ -133,7 +134,7 @@ func (k *Linux) Routes(all bool, visit func(IPRoute)) error {
 // WriteRoutes implements Kernel.
 func (k *Linux) WriteRoutes(ops []RouteOp) map[int]error {
 	x := k.indexes.Load()
-	k.listeners.makeRoom(len(ops))
+	k.listeners.makeRoom(len(ops), maxQueued)
 	return k.routes.write(len(ops), func(m message, i int) (message, error) { return x.routeMessage(m, ops[i]) })
 }
 

@@ -160,7 +160,9 @@ func (k *Linux) WriteNextHop(op NextHopOp) error {
 	if err != nil {
 		return err
 	}
-	k.listeners.makeRoom(op.Routes)
+	if room := int(k.zebra.room.Load()); room > 0 {
+		k.listeners.makeRoom(op.Routes, max(maxQueued, room-op.Routes*eventSize))
+	}
 	return k.nextHops.request(m, nil)
 }
 

@@ -24,11 +24,10 @@ type listeners struct {
 }
 
 const (
-	// An event takes under a kilobyte of a socket's buffer, and zebra's has four
-	// megabytes or more.
+	// With these two, writes alone fill under half of zebra's smallest buffer.
 	eventsPerLook = 1000
 	maxQueued     = 1 << 20
-	// patience is how long to wait for a listener that reads nothing.
+	// patience is how long to wait for a listener that reads nothing, unless it is zebra.
 	patience = 5 * time.Second
 	// longestWait is for one that reads, but that another program keeps behind.
 	// It is well within the loop's watchdog.
@@ -46,8 +45,9 @@ func (l *listeners) close() {
 	}
 }
 
-// makeRoom comes before a write that will cause so many events.
-func (l *listeners) makeRoom(events int) {
+// makeRoom comes before a write that will cause so many events. It waits until no
+// listener has more than the allowed bytes left to read.
+func (l *listeners) makeRoom(events, allowed int) {
 	if events == 0 || l.table == nil {
 		return
 	}
@@ -58,15 +58,16 @@ func (l *listeners) makeRoom(events int) {
 	}
 	l.events = events % eventsPerLook
 	for start, waited, last := time.Now(), time.Duration(0), 0; ; {
-		socket, queued := l.furthestBehind()
+		socket, behind := l.furthestBehind()
+		queued := behind.queued
 		switch {
-		case queued <= maxQueued:
+		case queued <= allowed:
 			return
 		case time.Since(start) >= longestWait:
 			l.stuck[socket] = maxQueued
 		case queued < last:
 			waited = 0
-		case waited >= patience:
+		case waited >= patience && !behind.mayBeZebra():
 			l.stuck[socket], waited = queued, 0
 		}
 		const pause = 4 * time.Millisecond
@@ -77,24 +78,32 @@ func (l *listeners) makeRoom(events int) {
 
 // furthestBehind returns the route listener with the most bytes waiting, among
 // those that still read.
-func (l *listeners) furthestBehind() (socket uint64, most int) {
-	text, _ := io.ReadAll(io.NewSectionReader(l.table, 0, 1<<20))
-	for inode, queued := range routeListeners(string(text)) {
-		if was, stuck := l.stuck[inode]; stuck && queued >= was {
+func (l *listeners) furthestBehind() (socket uint64, behind listener) {
+	for inode, candidate := range l.sockets() {
+		if was, stuck := l.stuck[inode]; stuck && candidate.queued >= was {
 			continue
 		}
-		if delete(l.stuck, inode); queued > most {
-			socket, most = inode, queued
+		if delete(l.stuck, inode); candidate.queued > behind.queued {
+			socket, behind = inode, candidate
 		}
 	}
-	return socket, most
+	return socket, behind
 }
 
-// routeListeners returns the bytes that wait in each socket that follows IP
-// routes, by the socket's inode, from the text of /proc/net/netlink.
-func routeListeners(table string) map[uint64]int {
-	sockets := map[uint64]int{}
-	for line := range strings.Lines(table) {
+// A listener is a socket that follows IP routes.
+type listener struct {
+	groups uint64 // the events that it takes
+	queued int    // the bytes that wait in it
+}
+
+// sockets returns the listeners by their inodes.
+func (l *listeners) sockets() map[uint64]listener {
+	sockets := map[uint64]listener{}
+	if l.table == nil {
+		return sockets
+	}
+	text, _ := io.ReadAll(io.NewSectionReader(l.table, 0, 1<<20))
+	for line := range strings.Lines(string(text)) {
 		// The columns are sk, Eth, Pid, Groups, Rmem, Wmem, Dump, Locks, Drops and Inode.
 		columns := strings.Fields(line)
 		if len(columns) < 10 || columns[1] != strconv.Itoa(unix.NETLINK_ROUTE) {
@@ -103,7 +112,8 @@ func routeListeners(table string) map[uint64]int {
 		groups, _ := strconv.ParseUint(columns[3], 16, 32)
 		if groups&(unix.RTMGRP_IPV4_ROUTE|unix.RTMGRP_IPV6_ROUTE) != 0 {
 			inode, _ := strconv.ParseUint(columns[9], 10, 64)
-			sockets[inode], _ = strconv.Atoi(columns[4])
+			queued, _ := strconv.Atoi(columns[4])
+			sockets[inode] = listener{groups, queued}
 		}
 	}
 	return sockets

@@ -100,6 +100,16 @@ type routeWrite struct {
 	isRetry    bool
 }
 
+// reserve counts a write in its groups' sizes before it is done, or with -1 takes that back.
+func (w routeWrite) reserve(n int) {
+	if w.have != nil {
+		w.have.pending -= n
+	}
+	if w.want != nil {
+		w.want.pending += n
+	}
+}
+
 // writeRoutes brings changed prefixes into line, and reports whether there are more.
 func (f *FIB) writeRoutes() (more bool) {
 	r := &f.routes
@@ -118,6 +128,7 @@ func (f *FIB) writeRoutes() (more bool) {
 		for _, request := range requests {
 			if op, write, needed := f.decide(request); needed && !inBatch.Has(op.Destination) {
 				inBatch.Set(op.Destination, true)
+				write.reserve(1)
 				ops, writes = append(ops, op), append(writes, write)
 			}
 		}
@@ -126,6 +137,7 @@ func (f *FIB) writeRoutes() (more bool) {
 		}
 		failures := f.kernel.WriteRoutes(ops)
 		for i, op := range ops {
+			writes[i].reserve(-1)
 			f.written(op, writes[i], failures[i])
 		}
 		f.finishTakeOvers()
@@ -136,14 +148,23 @@ func (f *FIB) writeRoutes() (more bool) {
 // decide returns the one write that takes a prefix nearer to what it asks for.
 func (f *FIB) decide(request policy.Request) (op RouteOp, write routeWrite, needed bool) {
 	r, d := &f.routes, request.Destination
-	have := r.groupOf(d)
-	if have == nil {
+	w, have := f.wantedBy(request), r.groupOf(d)
+	if w != nil && have != nil && have.owner == nil {
+		f.claimPart(w, have)
+	}
+	if have == nil || have.gone {
+		have = nil
 		r.forget(d)
 	}
 	_, isRetry := r.failed[d]
 	delete(r.failed, d)
-	want, planned := f.groupFor(request, have)
-	if !planned || f.keeps(d, have, want) {
+	var want *group // nil for plain routing
+	if w != nil {
+		want = f.partFor(w, have)
+	} else if f.isSteerable(request) { // its group will be planned, and is queued again then
+		return op, write, false
+	}
+	if f.keeps(d, have, want) {
 		return op, write, false
 	}
 	if have == nil && !f.mayCreate(request, want) {
@@ -168,22 +189,16 @@ func (f *FIB) decide(request policy.Request) (op RouteOp, write routeWrite, need
 	return op, write, true
 }
 
-// groupFor returns the kernel's group that a prefix should point at, or nil for
-// plain routing. A group that is not planned yet will be, and is queued again then.
-func (f *FIB) groupFor(request policy.Request, have *group) (g *group, planned bool) {
-	if !request.Asks() || request.YieldsToIGP && f.rivals.has(request.Destination) {
-		return nil, true
+func (f *FIB) isSteerable(request policy.Request) bool {
+	return request.Asks() && (!request.YieldsToIGP || !f.rivals.has(request.Destination))
+}
+
+// wantedBy returns the group that a prefix belongs in, if that has been planned.
+func (f *FIB) wantedBy(request policy.Request) *wantedGroup {
+	if !f.isSteerable(request) {
+		return nil
 	}
-	w := f.groups.byKey[request.Group]
-	switch {
-	case w == nil:
-		return nil, false
-	case w.kernel == nil || w.kernel.gone:
-		return nil, true
-	case w.held && have != w.kernel && w.kernel.drops && len(w.Shares) == 0:
-		return nil, true // no new prefix is dropped on a guess
-	}
-	return w.kernel, true
+	return f.groups.byKey[request.Group]
 }
 
 // keeps reports whether the wait after a restart keeps a prefix where it is. It

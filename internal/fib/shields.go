@@ -61,7 +61,7 @@ func (f *FIB) SteeredOver(sids []netip.Addr) map[netip.Addr]netip.Prefix {
 	for _, sid := range sids {
 		target := sr.Target{VRF: sr.DefaultVRF, Address: sid}
 		for _, request := range f.source.Covering(target) {
-			if !request.YieldsToIGP || !f.rivals.has(request.Destination) {
+			if f.isSteerable(request) {
 				over[sid] = request.Prefix
 				break
 			}

@@ -77,8 +77,9 @@ func (f *FIB) WritePrefixes() (sr.Steered, error) {
 	defer s.mu.Unlock()
 	steered := sr.Steered{Backlog: backlog, Groups: make([]sr.SteeredGroup, len(s.wanted)), NoAnchor: s.members.noAnchor}
 	for i, w := range s.wanted {
-		if steered.Groups[i] = (sr.SteeredGroup{Held: w.held, Err: w.err}); w.kernel != nil {
-			steered.Groups[i].Routes = w.kernel.size()
+		steered.Groups[i] = sr.SteeredGroup{Routes: w.routes(), Held: w.held(), Err: w.err}
+		if w.routes() > s.limit {
+			steered.SplitAt = s.limit
 		}
 	}
 	for d, failure := range f.routes.failed {

@@ -15,6 +15,9 @@ type Steered struct {
 	Backlog bool
 	// NoAnchor says why groups cannot outlive the failure of their links, if they cannot.
 	NoAnchor error
+	// SplitAt is the most routes that one next-hop group may have, if some prefixes
+	// need several groups because of that. Otherwise it is 0.
+	SplitAt int
 }
 
 // A SteeredGroup is what the kernel does with one group of prefixes.

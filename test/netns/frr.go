@@ -13,6 +13,10 @@ import (
 
 const frrRunDir = "/var/run/frr"
 
+// ZebraFlags are for the command line of each zebra that is started. The tests
+// give none, so that zebra has its smallest netlink buffer.
+var ZebraFlags []string
+
 // VtyDir is where the node's FRR has its sockets.
 func (n *Node) VtyDir() string {
 	if Systemd() && n.Name == "C" { // where a packaged agent looks
@@ -112,6 +116,9 @@ func (n *Node) startFRR(daemon, config string) {
 	}
 	if config != "" {
 		args = append(args, "-f", config)
+	}
+	if daemon == "zebra" {
+		args = append(args, ZebraFlags...)
 	}
 	if daemon != "mgmtd" {
 		args = append(args, n.FRRFlags...)

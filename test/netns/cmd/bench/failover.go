@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"fmt"
+	"net/netip"
 	"strings"
 	"time"
 
@@ -47,12 +48,17 @@ func lastBadPacket(net *netns.Provider, probes [2]netns.Probe, arrivals [2]strin
 	return times
 }
 
+// lastToMove returns an address of a steered prefix in the group that is written last.
+func lastToMove(headend *netns.Node) string {
+	groups := strings.Fields(headend.Shell("ip nexthop list protocol 209 groups | cut -d' ' -f2 | sort -n"))
+	prefix := headend.Shell("ip route show proto redirect | grep 'nhid " + groups[len(groups)-1] + "' | sed -n '1s/ .*//p'")
+	return netip.MustParsePrefix(strings.TrimSpace(prefix)).Addr().Next().String()
+}
+
 func failover(lab *netns.Lab) {
 	net := netns.NewProvider(lab.T)
 	net.Watch(net.C)
-	// No router has the last label, so a steered packet ends at C, where it is seen.
-	probes := [2]netns.Probe{net.Plain(nthPrefix(50).Addr().Next().String()), net.Plain("192.0.2.3")}
-	arrivals := [2]string{"C/p2 777", "C/p2"}
+	arrivals := [2]string{"C/p2 777", "C/p2"} // no router has the last label, so a steered packet ends at C
 	sizes := []int{100, 50_000}
 	var steered, plain [2]samples
 	var agent *netns.Agent
@@ -77,7 +83,7 @@ func failover(lab *netns.Lab) {
 				return err
 			})
 			time.Sleep(3 * time.Second) // for IS-IS and zebra to come to rest
-			times := lastBadPacket(net, probes, arrivals)
+			times := lastBadPacket(net, [2]netns.Probe{net.Plain(lastToMove(net.A)), net.Plain("192.0.2.3")}, arrivals)
 			steered[i].took(times[0])
 			plain[i].took(times[1])
 		}

@@ -24,6 +24,7 @@ var benchmarks = []struct {
 	{"table", false, fromController},
 	{"frr-table", false, fromFRR},
 	{"failover", true, failover},
+	{"failover-small-buffer", true, func(lab *netns.Lab) { netns.ZebraFlags = nil; failover(lab) }},
 	{"probes", false, probes},
 	{"install", true, install},
 	{"carrier", true, carrier},
@@ -59,6 +60,7 @@ func run(chosen *regexp.Regexp) error {
 			continue
 		}
 		if machine.Inside() {
+			netns.ZebraFlags = []string{"-s", "90000000"} // as in the /etc/frr/daemons that FRR comes with
 			netns.Tell(func(t netns.T) { b.run(netns.New(t)) })
 		} else if err := job.Run(context.Background()); err != nil {
 			return err
