@@ -14,7 +14,7 @@ import (
 // a pass takes its route away first.
 func (l *Loop) Release(sid sr.SID, now time.Time, router frr.State) (sr.Owner, error) {
 	if s := l.plannedSID(sid); s != nil && s.Routed && !s.InUse() {
-		memory, err := l.last.Plan.EndHold(s, l.last.In)
+		memory, err := l.last.Plan.EndHold(s, l.last.In.Config.BackupHold, now)
 		if err != nil {
 			return sr.Owner{}, err
 		}

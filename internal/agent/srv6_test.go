@@ -174,3 +174,17 @@ func TestABindingSIDInAnOldLocatorIsHeld(t *testing.T) {
 		t.Errorf("after the hold, the kernel has %v and %v", w.kernel.sids, w.kernel.rules)
 	}
 }
+
+func TestReleaseGoesByTheTimeOfTheRequest(t *testing.T) {
+	w := newWorld(0).withPaths(t, withLocator, overSRv6)
+	old := w.report().Policies[0].SRv6BindingSID
+	w.withPaths(t, `srv6 = { enable = true, locator = "fc00:c::/64" }`, overSRv6)
+	w.now = w.now.Add(hold - 1500*time.Millisecond) // with no pass in between
+	if _, err := w.loop.Release(sr.SID{IPv6: old}, w.now, w.frrState()); err == nil || !strings.HasSuffix(err.Error(), "released in 2s") {
+		t.Errorf("just before the hold ends, to release it gives %v", err)
+	}
+	w.now = w.now.Add(2 * time.Second)
+	if _, err := w.loop.Release(sr.SID{IPv6: old}, w.now, w.frrState()); err != nil {
+		t.Errorf("after the hold, to release it gives %v", err)
+	}
+}

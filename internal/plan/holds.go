@@ -92,13 +92,14 @@ func (p *planner) hold(s *SID, record *alloc.Record, h hold) {
 // EndHold returns the memory with which the next plan takes a held label's route
 // away. The first backup-hold belongs to the controllers, which need time to move
 // their traffic, and cannot be cut short unless that traffic loops.
-func (p *Plan) EndHold(s *SID, in *Inputs) (Memory, error) {
+func (p *Plan) EndHold(s *SID, backupHold time.Duration, now time.Time) (Memory, error) {
 	h, held := p.holds[s.SID]
 	if !held {
 		return p.Memory, fmt.Errorf("%s still has a route in the kernel", s.Noun())
 	}
-	if left := h.began.Add(in.Config.BackupHold).Sub(in.Now); left > 0 && !isRecent(p.arrivals[s.Label].lastLooped, in.Now) {
-		return p.Memory, fmt.Errorf("%s still forwards for %s, and can be released in %s", s.Noun(), s.Owner, left.Round(time.Second))
+	loops := isRecent(p.arrivals[s.Label].lastLooped, now)
+	if left := h.began.Add(backupHold).Sub(now); left > 0 && !loops {
+		return p.Memory, fmt.Errorf("%s still forwards for %s, and can be released in %s", s.Noun(), s.Owner, max(left.Round(time.Second), time.Second))
 	}
 	memory := p.Memory
 	memory.holds = maps.Clone(p.holds)
