@@ -69,6 +69,7 @@ func (r *RIB) Configure(s Settings) {
 				r.table.MarkStale(name, f)
 				r.table.Sweep(name, f)
 			}
+			r.table.forgetRefusals(name)
 			delete(r.senders, name)
 		}
 	}
@@ -132,7 +133,9 @@ func (r *RIB) Snapshot(now time.Time, guarded map[sr.Target]sr.Match) Snapshot {
 		snapshot.Problems.Add(problem.Warning(problem.Steering, d,
 			"%s is not steered: it would capture %s, the address of a controller or a BGP neighbor", d, address))
 	}
-	if snapshot.Entries = r.table.Entries(); guarded != nil {
+	snapshot.Entries = r.table.Entries()
+	// The groups of an empty table are listed too. Until they are, every UPDATE asks for a plan.
+	if guarded != nil || routes.isEmpty() {
 		snapshot.Groups = r.table.Groups()
 	}
 	return snapshot

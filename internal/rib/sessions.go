@@ -126,6 +126,7 @@ func (r *RIB) Disable(name string, f Family) {
 func (r *RIB) Down(name string, keep []Family, restart time.Duration) {
 	r.withSender(name, func(s *sender) {
 		s.quietIsEnd = false
+		r.table.forgetRefusals(name)
 		for _, f := range Families {
 			if s.RideOut > 0 {
 				r.table.MarkStale(name, f)

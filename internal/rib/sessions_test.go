@@ -78,3 +78,29 @@ func TestFRRsRoutesRideOutAReset(t *testing.T) {
 	r.after(time.Minute)
 	expect("when it has not come back", 0)
 }
+
+func TestRefusalsCountUntilTheSessionEnds(t *testing.T) {
+	r := withSender("x", Sender{Limits: Limits{Routes: 1}})
+	r.Up("x", Restart{})
+	r.Update("x", routes("10.1.0.0/16", "10.2.0.0/16"))
+	r.Disable("x", Family{Paths: true})
+	if problems := r.after(0).Problems; len(problems) != 1 {
+		t.Errorf("after another family is disabled, the problems are %v", problems)
+	}
+	r.Down("x", nil, 0)
+	if problems := r.after(0).Problems; len(problems) != 0 {
+		t.Errorf("after the session has ended, the problems are %v", problems)
+	}
+}
+
+func TestAnEmptyRIBAsksForNoPlans(t *testing.T) {
+	r := withSender(FRR, Sender{Limits: unlimited})
+	r.Update(FRR, routes("10.1.0.0/16"))
+	r.after(0)
+	withdrawal := Update{WithdrawnRoutes: routes("10.1.0.0/16").Routes[0].Prefixes}
+	r.Update(FRR, withdrawal)
+	r.Snapshot(r.now, nil) // with nothing to steer, the loop looks up no guarded address
+
+	r.wake.Plan = func() { t.Error("an UPDATE that changes nothing asks for a plan") }
+	r.Update(FRR, withdrawal)
+}

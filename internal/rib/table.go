@@ -66,12 +66,16 @@ func (t *Table) Apply(sender string, u Update, limits Limits) {
 	usage.Routes = from.routes.Len()
 }
 
-// MarkStale marks all that a sender has sent in a family, for Sweep to remove
-// unless it is sent again first (RFC 4724 §4.2).
-func (t *Table) MarkStale(sender string, f Family) {
+// forgetRefusals starts the count of a sender's refused announcements again, for its next session.
+func (t *Table) forgetRefusals(sender string) {
 	if u := t.usage[sender]; u != nil {
 		u.Refused = 0
 	}
+}
+
+// MarkStale marks all that a sender has sent in a family, for Sweep to remove
+// unless it is sent again first (RFC 4724 §4.2).
+func (t *Table) MarkStale(sender string, f Family) {
 	if f.Paths {
 		t.paths.markStale(sender, f.IPv6)
 	} else {

@@ -61,6 +61,7 @@ func TestLimitsAndStaleRoutes(t *testing.T) {
 		t.Errorf("over the limits: %+v", got)
 	}
 	table.routes.changed = prefixmap.Set{}
+	table.forgetRefusals("x")
 	table.MarkStale("x", Family{})
 	table.MarkStale("x", Family{Paths: true})
 	if table.routes.changed.Len() > 0 || !table.Entries()[0].Stale {
