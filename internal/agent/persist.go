@@ -10,7 +10,7 @@ func (l *Loop) persist(in *plan.Inputs, p *plan.Plan) (stored plan.Stored, probl
 	stored.Err = l.labels.Save()
 	problems.AddFailure(problem.Store, "write", stored.Err)
 	if !in.Config.Durable {
-		stored.Volatile = "labels.durable is false"
+		stored.Volatile = plan.NotDurable
 	} else if stored.Volatile = l.labels.Volatile(); stored.Volatile != "" {
 		problems.Add(problem.Warning(problem.Store, "state-dir",
 			"labels will not outlive a reboot, and go out without the P flag: %s", stored.Volatile))

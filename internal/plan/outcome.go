@@ -27,6 +27,9 @@ type Stored struct {
 	Durable  []bool // for each SID, whether its label would outlive a reboot in the store
 }
 
+// NotDurable is Stored.Volatile when the configuration says not to rely on the store.
+const NotDurable = "labels.durable is false"
+
 // Persistent reports whether a SID may have the P flag.
 func (s Stored) Persistent(sid *SID) bool { return sid.Pinned() || s.Durable[sid.Index] }
 

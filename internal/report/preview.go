@@ -12,7 +12,11 @@ import (
 // Volatile says why the store would not outlive a reboot, if it would not.
 func Predict(in *plan.Inputs, p *plan.Plan, volatile string) *Pass {
 	var out plan.Outcome
-	out.Stored.Durable = slices.Repeat([]bool{in.Config.Durable && volatile == ""}, len(p.SIDs))
+	out.Stored.Volatile = volatile
+	if !in.Config.Durable {
+		out.Stored.Volatile = plan.NotDurable
+	}
+	out.Stored.Durable = slices.Repeat([]bool{out.Stored.Volatile == ""}, len(p.SIDs))
 	out.Installed.Labels = make([]sr.Forwarding, len(p.SIDs))
 	for i, s := range p.SIDs {
 		if f := &out.Installed.Labels[i]; s.Routed && s.InUse() {
