@@ -119,6 +119,9 @@ func (l *Loop) UseCounters(c Counters) { l.counters = c }
 // Last returns the latest pass, or nil before the first.
 func (l *Loop) Last() *report.Pass { return l.last }
 
+// hasPlan reports whether the latest pass made a plan of its own.
+func (l *Loop) hasPlan() bool { return l.last != nil && l.last.Plan != nil && l.last.KernelErr == nil }
+
 // Configure has the next pass use a new configuration.
 func (l *Loop) Configure(c *config.Config) {
 	l.config = c

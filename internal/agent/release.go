@@ -38,8 +38,6 @@ func (l *Loop) Release(sid sr.SID, now time.Time, router frr.State) (sr.Owner, e
 	return l.labels.Release(sid)
 }
 
-func (l *Loop) hasPlan() bool { return l.last != nil && l.last.Plan != nil && l.last.KernelErr == nil }
-
 func (l *Loop) plannedSID(sid sr.SID) *plan.SID {
 	if !l.hasPlan() {
 		return nil

@@ -31,7 +31,7 @@ func (l *Loop) steer(in *plan.Inputs, p *plan.Plan) plan.Steered {
 // plan. It is what a busy BGP table mostly needs, and costs far less than a pass.
 // It reports whether there are more to write, or else whether a pass is needed.
 func (l *Loop) WritePrefixes() (more, needsPass bool) {
-	if l.last == nil || l.last.Plan == nil || l.last.KernelErr != nil {
+	if !l.hasPlan() {
 		return false, false
 	}
 	pass := *l.last

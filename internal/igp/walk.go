@@ -58,7 +58,7 @@ func (w Walk) Adjacency(local, remote netip.Addr) (SID, error) {
 
 // Verify checks that a label is a SID at the router that reads it.
 func (w Walk) Verify(label sr.Label) error {
-	if label == sr.IPv4ExplicitNull || label == sr.IPv6ExplicitNull || label == sr.ImplicitNull {
+	if label.IsNull() {
 		return nil
 	}
 	_, err := w.first(func(p place) (SID, error) {

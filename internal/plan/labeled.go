@@ -15,10 +15,9 @@ func (p *planner) planLabeled() {
 		return
 	}
 	p.Unnamed = p.Exits.Unnamed()
-	router := headend{planner: p}
 	for _, c := range controllers {
 		for _, nextHop := range []netip.Addr{p.Exits.Node.NextHops(c.Filter.NextHops).IPv4, c.Filter.NextHops.IPv6} {
-			if c.Filter.LabeledUnicast && nextHop.IsValid() && !router.isOurs(nextHop) {
+			if c.Filter.LabeledUnicast && nextHop.IsValid() && !p.in.Kernel.HasAddress(nextHop) {
 				p.Problems.Add(problem.Warning(problem.Controller, c.Session.Name+" "+nextHop.String(),
 					"the labelled unicast routes for %s have the next hop %s, which is no address of this router", c.Session.Name, nextHop).
 					WithRemedy("set that controller's next-hop to the address that has this router's node SID"))

@@ -2,7 +2,6 @@ package plan
 
 import (
 	"net/netip"
-	"slices"
 
 	"epe-agent/internal/epe"
 	"epe-agent/internal/policy"
@@ -31,20 +30,11 @@ func (h *headend) named(s policy.Segment) sr.Label {
 	case 'F', 'H':
 		return h.names[segmentName{local: s.Local, remote: s.Remote}]
 	default:
-		if s.Local == node.RouterID || s.Local == node.Headend || h.isOurs(s.Local) {
+		if s.Local == node.RouterID || s.Local == node.Headend || h.in.Kernel.HasAddress(s.Local) {
 			return h.names[segmentName{linkID: s.LocalID}]
 		}
 		return 0
 	}
-}
-
-func (h *headend) isOurs(address netip.Addr) bool {
-	for _, link := range h.in.Kernel.Links {
-		if slices.ContainsFunc(link.Addresses, func(a sr.Address) bool { return a.Local == address }) {
-			return true
-		}
-	}
-	return false
 }
 
 // listNames lists the names of our SIDs in the default VRF. It does so in two

@@ -39,19 +39,19 @@ func (h *headend) srv6() policy.SRv6 {
 	case h.in.SRv6.DropsIPv4:
 		h.Problems.Add(obstacle("IPv6 forwarding is off, so the kernel would drop the IPv4 packets that it encapsulates").
 			WithRemedy("switch it on").WithFix("sysctl -w net.ipv6.conf.all.forwarding=1"))
-	case !settings.Source.IsValid() && !h.hasAddress(sr.CanBeSID):
+	case !settings.Source.IsValid() && !h.hasOuterSource():
 		h.Problems.Add(obstacle("this router has no IPv6 address for the outer header").WithRemedy("give its loopback one"))
-	case settings.Source.IsValid() && !h.isOurs(settings.Source):
+	case settings.Source.IsValid() && !h.in.Kernel.HasAddress(settings.Source):
 		h.Problems.Add(problem.Warning(problem.Configuration, "srv6.source",
 			"srv6.source is %s, which is not an address of this router, so no sender hears that its packet was too big", settings.Source))
 	}
 	return s
 }
 
-// hasAddress reports whether any address in the default VRF passes a test.
-func (h *headend) hasAddress(test func(netip.Addr) bool) bool {
+// hasOuterSource reports whether the default VRF has an address that an outer IPv6 header can come from.
+func (h *headend) hasOuterSource() bool {
 	for _, link := range h.in.Kernel.Links {
-		if inDefaultVRF(link) && slices.ContainsFunc(link.Addresses, func(a sr.Address) bool { return test(a.Local) }) {
+		if inDefaultVRF(link) && slices.ContainsFunc(link.Addresses, func(a sr.Address) bool { return sr.CanBeSID(a.Local) }) {
 			return true
 		}
 	}
@@ -116,7 +116,7 @@ func (h *headend) outsideLocator(sid netip.Addr) string {
 		return "srv6.locator is not set"
 	case !locator.Contains(sid):
 		return "it is outside the locator " + locator.String()
-	case h.isOurs(sid):
+	case h.in.Kernel.HasAddress(sid):
 		return "it is an address of this router"
 	}
 	return ""

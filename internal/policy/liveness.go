@@ -145,7 +145,7 @@ func (s *selection) farLabels(list *ListState) (labels []sr.Label) {
 }
 
 func trimNulls(labels []sr.Label) []sr.Label {
-	for len(labels) > 0 && isNull(labels[len(labels)-1]) {
+	for len(labels) > 0 && labels[len(labels)-1].IsNull() {
 		labels = labels[:len(labels)-1]
 	}
 	return labels
@@ -153,7 +153,7 @@ func trimNulls(labels []sr.Label) []sr.Label {
 
 // endsHere reports whether a label only has this router look at the next.
 func (s *selection) endsHere(label sr.Label) bool {
-	if isNull(label) {
+	if label.IsNull() {
 		return true
 	}
 	shares := s.routeNow(label.SID())

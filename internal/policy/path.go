@@ -151,7 +151,7 @@ func (l SegmentList) LooksUnshifted() bool {
 	for _, s := range l.Segments {
 		if s.HasLabel && s.Label == sr.ImplicitNull {
 			return true
-		} else if s.HasLabel && isNull(s.Label) {
+		} else if s.HasLabel && s.Label.IsNull() {
 			nulls++
 		}
 	}

@@ -92,7 +92,7 @@ func (s *selection) resolveFirst(list SegmentList, state *ListState) ([]sr.Share
 		if !verdict.HasLabel {
 			return nil, i
 		}
-		if isNull(verdict.Label) || verdict.Omitted {
+		if verdict.Label.IsNull() || verdict.Omitted {
 			verdict.Unverified = verdict.Unverified && segment.Type != 'A'
 			continue
 		}
@@ -171,10 +171,7 @@ func push(shares []sr.Share, weight float64, under sr.Stack, state *ListState) [
 
 // scale returns a copy of the shares with a total weight, and with a change to each next hop.
 func scale(shares []sr.Share, weight float64, change func(*sr.NextHop)) []sr.Share {
-	total := 0.0
-	for _, share := range shares {
-		total += share.Weight
-	}
+	total := sr.TotalWeight(shares)
 	scaled := make([]sr.Share, len(shares))
 	for i, share := range shares {
 		scaled[i] = sr.Share{Weight: weight * share.Weight / total, Hops: slices.Clone(share.Hops)}
@@ -183,9 +180,4 @@ func scale(shares []sr.Share, weight float64, change func(*sr.NextHop)) []sr.Sha
 		}
 	}
 	return scaled
-}
-
-// isNull reports whether a label only asks this router to go on to the next.
-func isNull(label sr.Label) bool {
-	return label == sr.ImplicitNull || label == sr.IPv4ExplicitNull || label == sr.IPv6ExplicitNull
 }

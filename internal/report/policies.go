@@ -73,10 +73,7 @@ func (p *Pass) policyState(chosen *policy.Policy) (state, reason string) {
 
 // reportShares lists next hops with each one's share of the flows.
 func reportShares(shares []sr.Share) []status.NextHop {
-	hops, total := []status.NextHop{}, 0.0
-	for _, s := range shares {
-		total += s.Weight
-	}
+	hops, total := []status.NextHop{}, sr.TotalWeight(shares)
 	for _, s := range shares {
 		for _, hop := range reportHops(s.Hops) {
 			hop.Share *= s.Weight / total

@@ -43,16 +43,15 @@ func (p *Pass) TooBigProblems(last *sr.TooBig, now time.Time) (problems problem.
 
 // ownLinksThatDrop returns the links of the SRv6 lists that have the reported MTU, if it was this router that reported it.
 func (p *Pass) ownLinksThatDrop(last *sr.TooBig) (names []string) {
-	links, own := p.In.Kernel.Links, false
-	for _, link := range links {
-		own = own || slices.ContainsFunc(link.Addresses, func(a sr.Address) bool { return a.Local == last.Router })
+	if !p.In.Kernel.HasAddress(last.Router) {
+		return nil
 	}
 	for _, chosen := range p.planned().Policies {
-		if !own || !chosen.Valid() || !chosen.Active.SRv6 {
+		if !chosen.Valid() || !chosen.Active.SRv6 {
 			continue
 		}
 		for _, hop := range sr.HopsOf(chosen.Active.Shares) {
-			if links[hop.Link].MTU == last.MTU {
+			if p.In.Kernel.Links[hop.Link].MTU == last.MTU {
 				names = append(names, hop.Link)
 			}
 		}

@@ -86,3 +86,16 @@ func (r *RIB) Lookup(target sr.Target) (request policy.Request, captures netip.A
 	}
 	return policy.Request{}, netip.Addr{}
 }
+
+// Covering returns the requests of all the prefixes that contain a target, ask to
+// be steered and are not barred, the longest first.
+func (r *RIB) Covering(target sr.Target) (requests []policy.Request) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for d := range target.Covering(0) {
+		if request := r.table.routes.choose(d); request.Asks() && !r.table.routes.barred[d].IsValid() {
+			requests = append(requests, request)
+		}
+	}
+	return requests
+}

@@ -3,6 +3,7 @@ package sr
 import (
 	"errors"
 	"net/netip"
+	"slices"
 )
 
 // A KernelView is the kernel's links and MPLS table at one moment.
@@ -32,6 +33,16 @@ func (v KernelView) IsForeign(sid SID) bool {
 
 // IsUp reports whether a link exists, is enabled and has carrier.
 func (v KernelView) IsUp(link string) bool { return v.Links[link].Up }
+
+// HasAddress reports whether an address is on one of the links, in any VRF.
+func (v KernelView) HasAddress(address netip.Addr) bool {
+	for _, link := range v.Links {
+		if slices.ContainsFunc(link.Addresses, func(a Address) bool { return a.Local == address }) {
+			return true
+		}
+	}
+	return false
+}
 
 // A LabelEntry is a route in the kernel's MPLS table, or the route of an SRv6 SID.
 type LabelEntry struct {

@@ -162,7 +162,7 @@ func listable(shares []Share) int {
 // fewestSlots returns the least number of slots that gives every hop its exact
 // part, or room if there is none.
 func fewestSlots(shares []Share, room int) int {
-	total := totalWeight(shares)
+	total := TotalWeight(shares)
 	for n := 1; n < room; n++ {
 		inexact := func(s Share) bool {
 			each := float64(n) * s.Weight / total / float64(len(s.Hops))
@@ -175,7 +175,8 @@ func fewestSlots(shares []Share, room int) int {
 	return room
 }
 
-func totalWeight(shares []Share) (total float64) {
+// TotalWeight is the sum of the shares' weights.
+func TotalWeight(shares []Share) (total float64) {
 	for _, s := range shares {
 		total += s.Weight
 	}

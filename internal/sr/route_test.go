@@ -28,7 +28,7 @@ func randomSet(r *rand.Rand) Route {
 func worstError(shares []Share, hops []NextHop) (worst float64) {
 	for _, s := range shares {
 		mine := slices.DeleteFunc(slices.Clone(hops), func(h NextHop) bool { return !slices.Contains(s.Hops, h) })
-		worst = max(worst, 100*math.Abs(float64(len(mine))/float64(len(hops))-s.Weight/totalWeight(shares)))
+		worst = max(worst, 100*math.Abs(float64(len(mine))/float64(len(hops))-s.Weight/TotalWeight(shares)))
 	}
 	return worst
 }
@@ -69,7 +69,7 @@ func forced(shares []Share, before []NextHop, member string) bool {
 	const point = stickySlots/100.0 - epsilon
 	need, excess, room := 0.0, 0.0, 0.0
 	for _, s := range shares {
-		ideal, link := stickySlots*s.Weight/totalWeight(shares), s.Hops[0].Link
+		ideal, link := stickySlots*s.Weight/TotalWeight(shares), s.Hops[0].Link
 		if link == member && ideal < 1 {
 			return true
 		}

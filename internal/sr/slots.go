@@ -14,7 +14,7 @@ func spread(shares []Share, n int, current []NextHop) []NextHop {
 	if len(current) == n {
 		copy(hops, current)
 	}
-	total := totalWeight(shares)
+	total := TotalWeight(shares)
 	ideal := make([]float64, len(shares))
 	for i, s := range shares {
 		ideal[i] = float64(n) * s.Weight / total

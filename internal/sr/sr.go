@@ -24,6 +24,11 @@ const (
 	MaxLabel Label = 1<<20 - 2
 )
 
+// IsNull reports whether a label only asks a router to go on to the next.
+func (l Label) IsNull() bool {
+	return l == ImplicitNull || l == IPv4ExplicitNull || l == IPv6ExplicitNull
+}
+
 // A Range is the labels from First to Last. The zero Range is empty.
 type Range struct {
 	First Label `json:"first"`
