@@ -79,7 +79,7 @@ func judgeSteering(steered sr.Steered, err error) plan.Steered {
 	}
 	if steered.SplitAt > 0 {
 		out.Problems.Add(problem.Warning(problem.Steering, "nexthop_compat_mode",
-			"a change of path takes longer than it need: zebra has room to hear of %d routes at once, so prefixes are moved that many at a time", steered.SplitAt).
+			"a change of path takes longer than it should: zebra has room to hear of %d routes at once, so prefixes are moved that many at a time", steered.SplitAt).
 			WithRemedy("run: sysctl -w net.ipv4.nexthop_compat_mode=0"))
 	}
 	return out

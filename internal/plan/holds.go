@@ -50,7 +50,7 @@ func (p *planner) planHolds() {
 // counted, any exit that is still configured may have traffic.
 func (p *planner) renew(h hold, s *SID) hold {
 	switch last := p.arrivals[s.Label].lastFresh; {
-	case h.began.IsZero():
+	case h.began.IsZero(): // it has ended for good
 	case p.in.HeldTraffic == nil && s.Configured:
 		h.renewed = p.in.Now
 	case last.After(h.renewed):

@@ -28,7 +28,8 @@ type Inputs struct {
 	// Router is what FRR last said, or nil if it has yet to answer.
 	Router       *epe.Router
 	FRRReachable bool
-	// Sessions are FRR's, but all down once it has been silent for too long, and the exits that have none.
+	// Sessions are FRR's sessions, and the exits that have no session. FRR's count
+	// as down once it has been silent for too long.
 	Sessions []epe.Session
 	// OnLink names the link that each session's neighbor is on, where that is known.
 	OnLink []string

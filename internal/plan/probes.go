@@ -163,7 +163,8 @@ func (p *planner) sources() (ipv4, ipv6 netip.Addr) {
 				c.rank = 1
 			}
 			b, found := best[a.Local.Is4()]
-			if inDefaultVRF(link) && a.Local.IsGlobalUnicast() && (!found || cmp.Or(cmp.Compare(c.rank, b.rank), c.address.Compare(b.address)) < 0) {
+			isBetter := !found || cmp.Or(cmp.Compare(c.rank, b.rank), c.address.Compare(b.address)) < 0
+			if isBetter && inDefaultVRF(link) && a.Local.IsGlobalUnicast() {
 				best[a.Local.Is4()] = c
 			}
 		}

@@ -32,7 +32,7 @@ func (p *planner) planReflector() {
 		}
 	}
 	for label, entry := range p.in.Kernel.Foreign {
-		if len(entry.Hops) > 0 && !slices.ContainsFunc(entry.Hops, func(h sr.NextHop) bool { return h.Link != sr.Loopback || h.Push != "" }) {
+		if endsHere(entry) {
 			r.Labels[label] = true
 		}
 	}
@@ -43,6 +43,12 @@ func (p *planner) planReflector() {
 		}
 	}
 	p.reflection = r
+}
+
+// endsHere reports whether all that a label's route does is pop it for another lookup.
+func endsHere(entry sr.LabelEntry) bool {
+	goesOn := func(h sr.NextHop) bool { return h.Link != sr.Loopback || h.Push != "" }
+	return len(entry.Hops) > 0 && !slices.ContainsFunc(entry.Hops, goesOn)
 }
 
 // Reflection returns what the reflector should answer, or nil if it is off. It

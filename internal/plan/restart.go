@@ -16,7 +16,9 @@ import (
 // planWait decides whether the wait goes on.
 func (p *planner) planWait() {
 	deadline := p.Started.Add(p.in.Config.PolicyWait)
-	if p.Waiting = p.Waiting && p.in.Now.Before(deadline) && (p.awaitControllers() || p.awaitIGP() || p.awaitReplies()); !p.Waiting {
+	mayWait := p.Waiting && p.in.Now.Before(deadline)
+	p.Waiting = mayWait && (p.awaitControllers() || p.awaitIGP() || p.awaitReplies())
+	if !p.Waiting {
 		p.Inherited, p.starts = nil, nil
 		return
 	}

@@ -176,16 +176,18 @@ func (s *selection) previous(key Key) *Policy {
 // wasCarrying reports whether a policy's traffic was on a list with the same SIDs.
 func (s *selection) wasCarrying(key Key, list *ListState) bool {
 	was := s.previous(key)
-	return was.Valid() && slices.ContainsFunc(was.Active.Verdicts, func(old ListState) bool {
-		return old.Why == "" && old.Encap.Full() == list.Encap.Full() && slices.EqualFunc(old.Segments, list.Segments, func(a, b SegmentState) bool { return a.Label == b.Label })
-	})
+	return was.Valid() && slices.ContainsFunc(was.Active.Verdicts, func(old ListState) bool { return old.Why == "" && old.hasSameSIDs(list) })
+}
+
+func (l *ListState) hasSameSIDs(o *ListState) bool {
+	return l.Encap.Full() == o.Encap.Full() && slices.EqualFunc(l.Segments, o.Segments, func(a, b SegmentState) bool { return a.Label == b.Label })
 }
 
 // AwaitsReply reports whether a first reply that is still to come may change how the policy forwards.
 func (p *Policy) AwaitsReply() bool {
 	for i := range p.Paths {
 		path := &p.Paths[i]
-		if path.has(func(m *Monitor) bool { return m.Awaited }) {
+		if path.awaitsReply() {
 			return true
 		}
 		if path.Valid {
@@ -195,19 +197,25 @@ func (p *Policy) AwaitsReply() bool {
 	return false
 }
 
-func (p *PathState) has(is func(*Monitor) bool) bool {
+func (p *PathState) awaitsReply() bool {
+	return p.anyMonitor(func(m *Monitor) bool { return m.Awaited })
+}
+
+// anyMonitor reports whether the probe of any of the path's lists passes a test.
+func (p *PathState) anyMonitor(is func(*Monitor) bool) bool {
 	return slices.ContainsFunc(p.Verdicts, func(list ListState) bool { return list.Monitor != nil && is(list.Monitor) })
 }
 
-// keepOutgoing leaves a policy on the path that has just been replaced or
-// withdrawn, while that works and a better one than any left awaits its first
-// reply. Without it, each change of a probed list would drop a round trip's traffic.
+// keepOutgoing leaves a policy on a path that has just been replaced or withdrawn,
+// until the path that should take over has had its first reply. The old path must
+// still work. Without this, each change of a probed list would drop a round trip's traffic.
 func (s *selection) keepOutgoing(p *Policy) {
-	if len(s.Rules) == 0 || !p.AwaitsReply() || p.Active != nil && p.Active.has(func(m *Monitor) bool { return m.Awaited }) {
+	if len(s.Rules) == 0 || !p.AwaitsReply() || p.Active != nil && p.Active.awaitsReply() {
 		return
 	}
 	was := s.previous(p.Key)
-	if !was.Valid() || slices.ContainsFunc(p.Paths, func(path PathState) bool { return path.CandidatePath == was.Active.CandidatePath && path.Candidate() }) {
+	isStillCandidate := func(path PathState) bool { return path.CandidatePath == was.Active.CandidatePath && path.Candidate() }
+	if !was.Valid() || slices.ContainsFunc(p.Paths, isStillCandidate) {
 		return
 	}
 	outgoing := &PathState{Entry: was.Active.Entry}
@@ -222,7 +230,7 @@ func (s *selection) keepOutgoing(p *Policy) {
 // plain routing is delivering is not dropped before the first probe has had its chance.
 func (s *selection) avoidDropping(p *Policy) (avoided bool) {
 	isRecovering := func(path PathState) bool {
-		return path.has(func(m *Monitor) bool { return m.State == ProbeRecovering })
+		return path.anyMonitor(func(m *Monitor) bool { return m.State == ProbeRecovering })
 	}
 	if slices.ContainsFunc(p.Paths, isRecovering) {
 		s.leniency = leniency{lastResort: true}
@@ -233,7 +241,7 @@ func (s *selection) avoidDropping(p *Policy) (avoided bool) {
 
 // Monitors yields the probe of each of the policy's lists that has one.
 func (p *Policy) Monitors(yield func(*Monitor) bool) {
-	each := func(path *PathState) bool { return !path.has(func(m *Monitor) bool { return !yield(m) }) }
+	each := func(path *PathState) bool { return !path.anyMonitor(func(m *Monitor) bool { return !yield(m) }) }
 	for i := range p.Paths {
 		if !each(&p.Paths[i]) {
 			return

@@ -167,13 +167,14 @@ func Select(entries []Entry, headend Headend) []Policy {
 
 // Find returns the policy with a key among those that Select returned, or nil.
 func Find(policies []Policy, key Key) *Policy {
-	if rest := from(policies, key); len(rest) > 0 && rest[0].Key == key {
+	if rest := startingAt(policies, key); len(rest) > 0 && rest[0].Key == key {
 		return &rest[0]
 	}
 	return nil
 }
 
-func from(policies []Policy, key Key) []Policy {
+// startingAt returns the policies whose keys are not below a key.
+func startingAt(policies []Policy, key Key) []Policy {
 	return policies[sort.Search(len(policies), func(i int) bool { return policies[i].Compare(key) >= 0 }):]
 }
 
@@ -232,7 +233,8 @@ func (s *selection) activate(p *Policy) {
 		p.Paths[i] = PathState{Entry: p.Paths[i].Entry}
 		s.evaluate(&p.Paths[i])
 	}
-	// Only now, when no other policy can run before this one takes its label.
+	// Evaluating a path may settle other policies, which take binding SIDs. So
+	// this policy's are checked only after all its paths have been evaluated.
 	for i := range p.Paths {
 		path := &p.Paths[i]
 		s.checkBindingSID(p, path)

@@ -147,7 +147,7 @@ func match(intent Intent, policies []Policy) *Policy {
 			continue
 		}
 		for _, lowest := range null {
-			rest := from(policies, Key{color.Color, lowest})
+			rest := startingAt(policies, Key{color.Color, lowest})
 			for i := 0; i < len(rest) && rest[i].Color == color.Color && rest[i].Endpoint.Is6() == lowest.Is6(); i++ {
 				if rest[i].Active != nil {
 					return &rest[i]

@@ -17,7 +17,7 @@ type groups struct {
 	relist bool
 
 	changed prefixmap.Set
-	replays []policy.Group // groups whose prefixes all count as changed, the first first
+	replays []policy.Group // groups whose prefixes all count as changed, in the order of their turns
 	backlog prefixmap.Queue
 	// replayNext has the groups and the changed prefixes take turns to fill the backlog.
 	replayNext bool

@@ -20,7 +20,8 @@ const (
 	longestInterval = 10 * time.Second
 	// measureEvery is how often the round-trip time is measured.
 	measureEvery = time.Second
-	// copiesFor is how long after a missing reply each is asked for by two ways.
+	// copiesFor is how long after a missing reply the probes ask for a copy of each
+	// reply (see reversePathDown).
 	copiesFor = 10 * time.Second
 )
 
@@ -226,7 +227,8 @@ func (s *session) receiveUp(now time.Time) {
 	if s.verdict.State == policy.ProbeDown {
 		s.enter(policy.ProbeRecovering, now)
 	}
-	if state := s.verdict.State; state != policy.ProbeUp && (state != policy.ProbeRecovering || now.Sub(s.since) >= s.HoldDown) {
+	heldDown := s.verdict.State == policy.ProbeRecovering && now.Sub(s.since) < s.HoldDown
+	if s.verdict.State != policy.ProbeUp && !heldDown {
 		s.enter(policy.ProbeUp, now)
 	}
 }

@@ -147,7 +147,7 @@ func text[T ~uint32 | ~int](n T) string {
 	return fmt.Sprint(n)
 }
 
-// scaled writes a number in at most six characters: exactly below a million.
+// scaled writes a number in at most six characters. From exactBelow up, it is rounded and has an SI prefix.
 func scaled(n float64, exactBelow float64) string {
 	if n < exactBelow {
 		return fmt.Sprintf("%.0f", n)

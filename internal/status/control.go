@@ -27,7 +27,7 @@ type Agent interface {
 	Route(ctx context.Context, target sr.Target) (*Route, error)
 	Reload(ctx context.Context) error
 	Reset(ctx context.Context, controller string) error
-	// Release returns whose the label or the SRv6 SID was.
+	// Release frees a label or an SRv6 SID, and returns its former owner.
 	Release(ctx context.Context, sid sr.SID) (string, error)
 }
 
@@ -68,7 +68,7 @@ func Control(agent Agent) http.Handler {
 			if result, err := answer(r); err != nil {
 				http.Error(w, err.Error(), http.StatusConflict)
 			} else {
-				_ = json.NewEncoder(w).Encode(result) // the client has gone
+				_ = json.NewEncoder(w).Encode(result) // it fails only if the client has gone
 			}
 		})
 	}
