@@ -11,11 +11,15 @@ import (
 // NextHops are those of a controller's labelled unicast routes.
 type NextHops struct{ IPv4, IPv6 netip.Addr }
 
-// NextHops fills in what the operator has left out. IPv6 routes then have the IPv4
-// next hop in its mapped form, as over any IPv4 core (RFC 4798).
+// NextHops fills in what the operator has left out from the headend address. IPv6
+// routes have an IPv4 next hop in its mapped form, as over any IPv4 core (RFC 4798).
 func (n Node) NextHops(given NextHops) NextHops {
-	ipv4 := cmp.Or(given.IPv4, n.Headend)
-	return NextHops{ipv4, cmp.Or(given.IPv6, netip.AddrFrom16(ipv4.As16()))}
+	address := cmp.Or(given.IPv4, n.Headend)
+	hops := NextHops{IPv4: address, IPv6: cmp.Or(given.IPv6, netip.AddrFrom16(address.As16()))}
+	if address.Is6() { // an IPv4 route may have it only by RFC 8950, which we do not offer for this family
+		hops.IPv4 = n.RouterID
+	}
+	return hops
 }
 
 // Unnamed returns, for each peer that a host route cannot name, the reason.

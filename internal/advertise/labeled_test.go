@@ -35,3 +35,16 @@ func TestWhichPeersHaveLabeledRoutes(t *testing.T) {
 		}
 	}
 }
+
+func TestAnIPv6HeadendAddressIsNoNextHopForIPv4(t *testing.T) {
+	n := Node{RouterID: ip("192.0.2.1"), Headend: ip("2001:db8::1")}
+	for given, want := range map[NextHops]NextHops{
+		{}:                        {ip("192.0.2.1"), ip("2001:db8::1")},
+		{IPv4: ip("192.0.2.9")}:   {ip("192.0.2.9"), ip("::ffff:192.0.2.9")},
+		{IPv6: ip("2001:db8::9")}: {ip("192.0.2.1"), ip("2001:db8::9")},
+	} {
+		if got := n.NextHops(given); got != want {
+			t.Errorf("given %v, the next hops are %v, want %v", given, got, want)
+		}
+	}
+}
