@@ -102,7 +102,7 @@ func (c *Config) readExit(t table) {
 		return
 	}
 	address, link, routerID := t.required("address"), t.key("interface"), t.key("router-id")
-	e := epe.Exit{Interface: link.link(), VRF: cmp.Or(t.key("vrf").name(255), sr.DefaultVRF), Description: t.key("description").name(255)}
+	e := epe.Exit{Interface: link.link(), VRF: cmp.Or(t.key("vrf").name(255), sr.DefaultVRF), Description: t.key("description").description()}
 	t.required("asn").asn(&e.ASN)
 	parsed, err := parseAddress(address.word())
 	zone, linkLocal := parsed.Zone(), parsed.IsLinkLocalUnicast()

@@ -35,9 +35,23 @@ func (v value) name(limit int) string {
 	return name
 }
 
+// description is like name, but may be empty, as a template leaves it.
+func (v value) description() string {
+	if v.raw == "" {
+		return ""
+	}
+	return v.name(255)
+}
+
+func isInterfaceName(name string) bool {
+	const longest = 15
+	reserved := name == "" || name == "." || name == ".."
+	return !reserved && len(name) <= longest && !strings.ContainsAny(name, "/: ,") && name == sr.Printable(name)
+}
+
 func (v value) link() string {
 	name := v.word()
-	if v.present() && (name == "" || name == "." || name == ".." || len(name) > 15 || strings.ContainsAny(name, "/: ,") || name != sr.Printable(name)) {
+	if v.present() && !isInterfaceName(name) {
 		v.want("the name of one interface, as ip link shows it")
 	}
 	return name
@@ -145,8 +159,22 @@ func (v value) duration(target *time.Duration, least, most time.Duration) {
 	if d, err := time.ParseDuration(text); err == nil && d >= least && d <= most {
 		*target = d
 	} else if v.present() {
-		v.want(`a time from %s to %s, such as "90s", "5m" or "30d"`, least, strings.TrimSuffix(most.String(), "0m0s"))
+		v.want("a time from %s to %s, in quotes and with its unit: ms, s, m, h or d", formatDuration(least), formatDuration(most))
 	}
+}
+
+// formatDuration writes a time as the file would have it, in the largest unit that divides it.
+func formatDuration(d time.Duration) string {
+	units := []struct {
+		size time.Duration
+		name string
+	}{{24 * time.Hour, "d"}, {time.Hour, "h"}, {time.Minute, "m"}, {time.Second, "s"}}
+	for _, unit := range units {
+		if d >= unit.size && d%unit.size == 0 {
+			return fmt.Sprintf("%d%s", d/unit.size, unit.name)
+		}
+	}
+	return d.String()
 }
 
 var rate = regexp.MustCompile(`^([0-9.]+) ?([kKmMgGtT]?)(bit/s|bits/s|bit|bps|b/s|b)?$`)
