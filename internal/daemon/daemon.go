@@ -74,6 +74,11 @@ func (d *Daemon) Run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	return withStoreAndKernel(c, func(kernel *fib.Linux) error { return d.run(ctx, c, kernel) })
+}
+
+// withStoreAndKernel runs work with the store locked and the kernel open.
+func withStoreAndKernel(c *config.Config, work func(*fib.Linux) error) error {
 	unlock, err := alloc.Dir(c.StateDir).Lock()
 	if err != nil {
 		return err
@@ -84,6 +89,10 @@ func (d *Daemon) Run(ctx context.Context) error {
 		return err
 	}
 	defer kernel.Close()
+	return work(kernel)
+}
+
+func (d *Daemon) run(ctx context.Context, c *config.Config, kernel *fib.Linux) (err error) {
 	d.config, d.speaker = c, &bgp.Speaker{Log: d.log}
 	dependencies := agent.Dependencies{Disk: alloc.Dir(c.StateDir), Kernel: kernel, Speaker: d.speaker, Log: d.log, Wake: d.wake, WakePrefixes: d.prefixes.raise}
 	d.initiator, d.reflector.IsLocalSID = sbfd.NewInitiator(d.wake), fib.IsLocalSID
@@ -141,77 +150,8 @@ func (d *Daemon) Run(ctx context.Context) error {
 	tasks.Go(func() error { return d.watchFRR(ctx, c) })
 	d.runLoop(ctx)
 	err = tasks.Wait()
-	if unanchored := d.loop.FIB().Unanchor(); unanchored != nil {
-		d.log.Warn("steered prefixes will be dropped if their links fail before the agent is back", "reason", unanchored)
+	if err := d.loop.FIB().Unanchor(); err != nil {
+		d.log.Warn("steered prefixes will be dropped if their links fail before the agent is back", "reason", err)
 	}
 	return err
-}
-
-// afterRepair limits the rate of a fight with a program that keeps deleting our routes.
-const afterRepair = 100 * time.Millisecond
-
-// runLoop runs a pass whenever there is a reason to, until ctx ends.
-func (d *Daemon) runLoop(ctx context.Context) {
-	systemd := newNotifier()
-	defer systemd.stopping()
-	timer, gc := time.NewTimer(agent.AuditEvery), newGCTuner()
-	for {
-		command := func() {}
-		select {
-		case <-ctx.Done():
-			return
-		case <-systemd.watchdog:
-			systemd.alive(d.summary())
-			continue
-		case <-gc.idle.C:
-			gc.favourMemory()
-			continue
-		case <-d.prefixes:
-			d.writePrefixes()
-			gc.idle.Reset(idleAfter)
-			continue
-		case query := <-d.queries:
-			query()
-			continue
-		case command = <-d.commands:
-		case <-d.woken:
-		case <-timer.C:
-		}
-		gc.favourSpeed()
-		command()
-		repairs := d.loop.FIB().Repairs()
-		timer.Reset(time.Until(d.pass()))
-		gc.idle.Reset(idleAfter)
-		if d.router.Load().Router != nil || d.router.Load().Err != nil {
-			systemd.alive(d.summary())
-		}
-		if n := d.loop.FIB().Repairs() - repairs; n > 0 {
-			d.log.Warn("put back routes or settings that something else had changed", "count", n)
-			time.Sleep(afterRepair)
-		}
-	}
-}
-
-func (d *Daemon) pass() (next time.Time) {
-	start := time.Now()
-	next = d.loop.Pass(start, *d.router.Load())
-	d.latest.Store(d.loop.Last())
-	d.reconcile.Observe(time.Since(start).Seconds())
-	return next
-}
-
-func (d *Daemon) writePrefixes() {
-	more, needsPass := d.loop.WritePrefixes()
-	if needsPass {
-		d.wake()
-	} else if more {
-		d.prefixes.raise()
-	}
-	if last := d.loop.Last(); last != nil {
-		d.latest.Store(last)
-	}
-}
-
-func (d *Daemon) summary() string {
-	return d.latest.Load().Summary(report.Live{Session: d.speaker.Status})
 }

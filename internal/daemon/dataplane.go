@@ -15,9 +15,9 @@ import (
 // A dataplane is the counting program, and the responder to the packets that it
 // sees dropped. The agent runs without either.
 type dataplane struct {
-	counters  *counters.Counters // nil if there are none
-	responder *icmp.Responder    // likewise
-	problems  problem.List       // why
+	counters  *counters.Counters // nil if the program is off or cannot run
+	responder *icmp.Responder    // nil without the program or without raw sockets
+	problems  problem.List       // why either is missing
 }
 
 // openDataplane opens nothing if pinDir is empty. It then takes an earlier agent's

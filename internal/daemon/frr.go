@@ -29,3 +29,9 @@ func (d *Daemon) followed() []*epe.Session {
 	}
 	return nil
 }
+
+// hasPolledFRR reports whether the first poll of bgpd has ended, with an answer or without.
+func (d *Daemon) hasPolledFRR() bool {
+	state := d.router.Load()
+	return state.Router != nil || state.Err != nil
+}

@@ -50,3 +50,14 @@ func (d *Daemon) stopSessions() {
 	d.log.Info("withdrawing everything from the controllers", "reason", text)
 	d.speaker.Shutdown(text)
 }
+
+// stopProbing ends both halves of S-BFD. The kernel goes on forwarding through a
+// restart, so headends are then told to keep their paths. In any other case
+// forwarding ends too, so the reflector just falls silent and they move.
+func (d *Daemon) stopProbing() {
+	d.initiator.Close()
+	if whyStopping() == restart {
+		d.reflector.SayAdminDown()
+	}
+	d.reflector.Close()
+}

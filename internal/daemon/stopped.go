@@ -17,19 +17,11 @@ import (
 
 // whileStopped runs work with the store locked, so that no agent runs meanwhile.
 func whileStopped(c *config.Config, work func(*fib.Linux) error) error {
-	unlock, err := alloc.Dir(c.StateDir).Lock()
+	err := withStoreAndKernel(c, work)
 	if errors.Is(err, alloc.ErrLocked) {
 		return fmt.Errorf("%w: stop the agent first", err)
-	} else if err != nil {
-		return err
 	}
-	defer unlock()
-	kernel, err := fib.Open()
-	if err != nil {
-		return err
-	}
-	defer kernel.Close()
-	return work(kernel)
+	return err
 }
 
 // ReleaseStopped frees a label that has no route, and returns whose it was.
@@ -68,14 +60,14 @@ func Cleanup(c *config.Config) (labels int, err error) {
 			errSteered = f.RemoveSRv6(c.SRv6.Source)
 		}
 		_, errLabels := f.Apply(nil, 0)
-		removed := errors.Join(errSteered, errLabels, counters.Remove(c.PinDir, view.Links), sbfd.Cleanup())
+		errRemoving := errors.Join(errSteered, errLabels, counters.Remove(c.PinDir, view.Links), sbfd.Cleanup())
 		store, err := alloc.Load(alloc.Dir(c.StateDir))
 		if err != nil {
-			return errors.Join(removed, fmt.Errorf("MPLS input is left as it is: %w", err))
+			return errors.Join(errRemoving, fmt.Errorf("MPLS input is left as it is: %w", err))
 		}
-		still, err := f.SwitchInput(nil, store.Inputs())
-		store.SetInputs(still)
-		return errors.Join(removed, err, store.Save())
+		stillOn, err := f.SwitchInput(nil, store.Inputs())
+		store.SetInputs(stillOn)
+		return errors.Join(errRemoving, err, store.Save())
 	})
 	return labels, err
 }
