@@ -7,7 +7,6 @@ import (
 	"io"
 	"maps"
 	"slices"
-	"strconv"
 	"strings"
 
 	"epe-agent/internal/sr"
@@ -76,38 +75,15 @@ func parseConfig(text io.Reader) (runningConfig, error) {
 	return config, lines.Err()
 }
 
-// A Block is a range of labels that FRR has set aside.
-type Block struct {
-	Name string
-	sr.Range
-}
-
-// Blocks returns FRR's default label blocks, and those that its running daemons
-// are configured with.
-func Blocks(ctx context.Context, dir string) []Block {
-	blocks := []Block{{"default SRLB", sr.Range{First: 15000, Last: 15999}}, {"default SRGB", sr.Range{First: 16000, Last: 23999}}}
-	for _, daemon := range []string{"zebra", "isisd", "ospfd"} {
+// eachRunningConfig gives parse the configuration of each daemon that answers.
+func eachRunningConfig(ctx context.Context, dir string, daemons []string, parse func(daemon string, config io.Reader)) {
+	for _, daemon := range daemons {
 		if v, err := dial(ctx, Socket(dir, daemon)); err == nil {
 			_ = v.ask("show running-config", func(config io.Reader) error {
-				blocks = append(blocks, parseBlocks(daemon, config)...)
+				parse(daemon, config)
 				return nil
 			})
 			v.close()
 		}
 	}
-	return blocks
-}
-
-func parseBlocks(daemon string, config io.Reader) (blocks []Block) {
-	for lines := bufio.NewScanner(config); lines.Scan(); {
-		words := strings.Fields(lines.Text())
-		for i := 1; i+2 < len(words) && (words[0] == "segment-routing" || words[0] == "mpls"); i++ {
-			first, errFirst := strconv.ParseUint(words[i+1], 10, 20)
-			last, errLast := strconv.ParseUint(words[i+2], 10, 20)
-			if strings.HasSuffix(words[i], "-block") && errFirst == nil && errLast == nil {
-				blocks = append(blocks, Block{daemon + " " + words[i], sr.Range{First: sr.Label(first), Last: sr.Label(last)}})
-			}
-		}
-	}
-	return blocks
 }

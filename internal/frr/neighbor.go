@@ -5,7 +5,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"net/netip"
 
 	"epe-agent/internal/epe"
 	"epe-agent/internal/sr"
@@ -43,27 +42,6 @@ type neighbor struct {
 	} `json:"gracefulRestartInfo"`
 }
 
-// eachMember calls each for every member of the JSON object that comes next. Each
-// must decode the member's value.
-func eachMember(in *json.Decoder, each func(name string) error) error {
-	if token, err := in.Token(); token != json.Delim('{') {
-		return cmp.Or(err, errors.New("an object is missing"))
-	}
-	for in.More() {
-		name, err := in.Token()
-		if err == nil {
-			err = each(fmt.Sprint(name))
-		}
-		if err != nil {
-			return err
-		}
-	}
-	_, err := in.Token()
-	return err
-}
-
-func skip(in *json.Decoder) error { return in.Decode(new(json.RawMessage)) }
-
 // parseNeighbors reads one VRF's neighbors. It passes over the "vrfId" and
 // "vrfName" that FRR mixes in with them.
 func parseNeighbors(in *json.Decoder, each func(name string, n *neighbor)) error {
@@ -81,18 +59,6 @@ func parseNeighbors(in *json.Decoder, each func(name string, n *neighbor)) error
 		}
 		return err
 	})
-}
-
-func unreadable(what string, err error) error {
-	if err == nil {
-		return nil
-	}
-	return fmt.Errorf("its list of %s cannot be read: %w", what, err)
-}
-
-func parseAddress(text string) netip.Addr {
-	a, _ := netip.ParseAddr(text) // "Unknown" and "none" are no address
-	return a.Unmap().WithZone("")
 }
 
 // noSession stands for the earlier state of a neighbor that is new.
@@ -139,15 +105,15 @@ func (n *neighbor) session(name, vrf string, in instance, before *epe.Session) *
 	case n.Shutdown:
 		s.State = "shut down"
 	}
-	// Who it was still matters, to its rule and its backup, unless "remote-as" has
-	// since moved it into our AS or out of it.
+	// A neighbor that is down keeps its router ID and AS, as its rule and its backup
+	// need them. It loses them if "remote-as" has since moved it into our AS or out of it.
 	if !s.Established && s.Internal == before.Internal {
 		s.RouterID, s.ASN = before.RouterID, cmp.Or(s.ASN, before.ASN)
 		s.Member = s.Member || n.RemoteAS == 0 && n.ConfedExternal && before.Member
 	}
-	// It has no "remote-as", or has "auto"; or has "external" in a confederation,
-	// where that covers the other member ASes too.
-	s.Unclassified = !s.Established && !s.Internal && (n.Unspecified && n.RemoteAS == 0 || n.ConfedExternal && s.ASN == 0)
+	noRemoteAS := n.Unspecified && n.RemoteAS == 0 // or "remote-as auto"
+	mayBeMember := n.ConfedExternal && s.ASN == 0  // in a confederation, "external" covers the other member ASes too
+	s.Unclassified = !s.Established && !s.Internal && (noRemoteAS || mayBeMember)
 	if s.Restarting {
 		s.State = "restarting"
 	}

@@ -28,15 +28,7 @@ type IGPInstance struct {
 
 // ReadSRv6 asks the daemons that are running.
 func ReadSRv6(ctx context.Context, dir string) (s SRv6) {
-	for _, daemon := range []string{"zebra", "isisd", "ospf6d"} {
-		if v, err := dial(ctx, Socket(dir, daemon)); err == nil {
-			_ = v.ask("show running-config", func(config io.Reader) error {
-				s.parse(config)
-				return nil
-			})
-			v.close()
-		}
-	}
+	eachRunningConfig(ctx, dir, []string{"zebra", "isisd", "ospf6d"}, func(_ string, config io.Reader) { s.parse(config) })
 	return s
 }
 
