@@ -112,9 +112,12 @@ func (r *reply) fill() error {
 	control := make([]byte, unix.CmsgSpace(4))
 	_ = r.conn.SetDeadline(time.Now().Add(min(replyTimeout, time.Until(r.end)))) // if it is closed, the read says so
 	n, controlLength, _, _, err := r.conn.ReadMsgUnix(r.buffer[:], control)
-	if errors.Is(err, os.ErrDeadlineExceeded) {
+	switch timedOut := errors.Is(err, os.ErrDeadlineExceeded); {
+	case timedOut && !time.Now().Before(r.end):
+		return fmt.Errorf("its answer did not end in %.0f seconds", maxReplyTime.Seconds())
+	case timedOut:
 		return fmt.Errorf("no answer in %s", replyTimeout)
-	} else if err != nil || n == 0 {
+	case err != nil || n == 0:
 		return errClosed
 	}
 	if messages, _ := unix.ParseSocketControlMessage(control[:controlLength]); len(messages) > 0 {
