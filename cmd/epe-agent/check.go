@@ -24,7 +24,8 @@ func (a *app) checkCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			if newScreen(cmd).Paragraph("ok: ", a.path+" is valid"); offline {
+			newScreen(cmd).Paragraph("ok: ", a.path+" is valid")
+			if offline {
 				return nil
 			}
 			return checkRouter(cmd, c)

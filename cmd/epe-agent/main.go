@@ -82,8 +82,8 @@ func (a *app) run(cmd *cobra.Command, _ []string) error {
 	return d.Run(cmd.Context())
 }
 
-// ask calls the running agent. A file with faults is no obstacle, unless it
-// may be why the agent was not found.
+// ask calls the running agent. It reports the file's faults only if the agent is
+// not found, as they may have hidden the path of its socket.
 func (a *app) ask(call func(status.Client) error) error {
 	c, loadErr := config.Load(a.path)
 	err := call(status.Client(c.Socket))
@@ -148,7 +148,8 @@ func (a *app) release(cmd *cobra.Command, args []string) error {
 func (a *app) cleanup(cmd *cobra.Command, _ []string) error {
 	// A package's removal must work with a file that was never filled in.
 	c, err := config.Load(a.path)
-	if err != nil && !errors.Is(err, config.ErrNothingToDo) && (cmd.Flags().Changed("config") || !errors.Is(err, os.ErrNotExist)) {
+	noDefaultFile := errors.Is(err, os.ErrNotExist) && !cmd.Flags().Changed("config")
+	if err != nil && !noDefaultFile && !errors.Is(err, config.ErrNothingToDo) {
 		return err
 	}
 	if _, err := status.Client(c.Socket).Report(cmd.Context()); err == nil {

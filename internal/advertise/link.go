@@ -65,7 +65,10 @@ func (l *Link) SIDs(f Filter) func(yield func(*epe.SID, uint8) bool) {
 		if !f.includes(l.peer) {
 			return
 		}
-		if l.node != nil && f.PeerNode && !yield(l.node, l.node.Weight) || l.adj != nil && f.PeerAdj && !yield(l.adj, l.adj.Weight) {
+		if l.node != nil && f.PeerNode && !yield(l.node, l.node.Weight) {
+			return
+		}
+		if l.adj != nil && f.PeerAdj && !yield(l.adj, l.adj.Weight) {
 			return
 		}
 		for _, m := range l.sets {
@@ -92,8 +95,10 @@ func (e Exits) Links() (links []Link, refused map[*epe.SID]error) {
 		}
 		// A PeerNode and a PeerAdj may share an NLRI. Two of a kind may not.
 		first := &links[at]
+		secondSession := l.adj == nil && (first.node != nil || first.adj == nil)
+		secondAdjacency := l.adj != nil && first.adj != nil && first.adj != l.adj
 		switch {
-		case l.adj == nil && (first.node != nil || first.adj == nil), l.adj != nil && first.adj != nil && first.adj != l.adj:
+		case secondSession || secondAdjacency:
 			loser := l.node
 			if l.adj != nil {
 				loser = l.adj

@@ -81,7 +81,10 @@ func Load(disk Disk) (*Allocator, error) {
 // Verify has the store written again if it has been removed or changed since
 // the last Save.
 func (a *Allocator) Verify() {
-	if data, err := a.disk.Read(); len(a.records) > 0 && (errors.Is(err, fs.ErrNotExist) || sha256.Sum256(data) != a.onDisk && !a.dirty) {
+	data, err := a.disk.Read()
+	removed := errors.Is(err, fs.ErrNotExist)
+	changed := !a.dirty && sha256.Sum256(data) != a.onDisk
+	if len(a.records) > 0 && (removed || changed) {
 		for _, r := range a.records {
 			r.synced = false
 		}

@@ -44,10 +44,12 @@ type neighbor struct {
 
 type target struct {
 	epe.Solicitation
-	mac        mac
-	sent, due  time.Time
+	mac       mac
+	sent, due time.Time
+	// unanswered counts tries and not seconds, so that a pause of the agent's own
+	// does not make a next hop look silent.
 	unanswered int
-	// Tries are counted, and not seconds, so that an agent that was held up accuses nobody.
+	// answers means nothing until known is set.
 	known, answers bool
 }
 
@@ -65,8 +67,8 @@ type Solicitor struct {
 // New returns a Solicitor that calls changed when a next hop starts or stops answering.
 func New(changed func()) *Solicitor { return &Solicitor{changed: changed} }
 
-// Solicit makes the solicitations that are sent those given. It returns whether
-// each is answered, but for those of which it is too early to tell.
+// Solicit replaces the solicitations that are being sent. It returns whether each
+// is answered, and leaves out those for which it is too early to tell.
 func (s *Solicitor) Solicit(all []epe.Solicitation) (map[epe.Solicitation]bool, error) {
 	answers := s.retarget(all)
 	if len(all) == 0 {

@@ -62,7 +62,7 @@ type Peer struct {
 	table    atomic.Pointer[Table]
 	changed  chan struct{}
 	incoming chan net.Conn
-	// endSession ends the connection that is open, or the last one to no effect.
+	// endSession ends the latest connection. It does nothing if that has ended already.
 	endSession atomic.Pointer[context.CancelCauseFunc]
 	// restarted and preserved are the R and F bits of the next OPEN.
 	restarted, preserved bool

@@ -35,7 +35,7 @@ type runningPeer struct {
 	ended  chan struct{}
 }
 
-// Publish makes the sessions, and what each is told, those given. It restarts
+// Publish sets which sessions there are, and what each is told. It restarts
 // only the sessions whose settings have changed, and waits for none. Nil tables
 // mean that the sessions are not known yet. Preserved says that the process has
 // restarted, with the routes of the one before still in the kernel.

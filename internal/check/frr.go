@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"io/fs"
+	"net/netip"
 	"os"
 	"os/user"
 
@@ -95,7 +96,7 @@ func (c *checker) controllers(router *epe.Router) {
 			if theirs.VRF != sr.DefaultVRF || theirs.Address != ours.Remote.Addr() || ours.Listen.IsValid() {
 				continue
 			}
-			if !ours.Source.IsValid() && (!theirs.Local.IsValid() || c.isSourceFor(theirs)) || ours.Source.IsValid() && ours.Source == theirs.Local {
+			if mayShareSource(ours.Source, theirs) {
 				c.problems.Add(problem.Fault(problem.Controller, ours.Name,
 					"FRR also peers with the controller %s, and the agent would dial from the same address", ours.Name).
 					WithFix(`in its [[controller]]: source = "another address of this router"`))
@@ -104,9 +105,15 @@ func (c *checker) controllers(router *epe.Router) {
 	}
 }
 
-// isSourceFor reports whether the kernel would choose the session's local
-// address for a new connection to its neighbor.
-func (c *checker) isSourceFor(s epe.Session) bool {
+// mayShareSource reports whether the agent may dial a session's neighbor from that
+// session's local address. If no source is configured, the kernel chooses one.
+func mayShareSource(configured netip.Addr, s epe.Session) bool {
+	if configured.IsValid() {
+		return configured == s.Local
+	}
+	if !s.Local.IsValid() {
+		return true
+	}
 	source, err := fib.Source(s.Address)
 	return err != nil || source == s.Local
 }

@@ -35,11 +35,16 @@ func sysctl(path string, value int) string {
 	return fmt.Sprintf("sysctl -w net.%s=%d", swap.Replace(path), value)
 }
 
+// input finds the links on which an outsider could send us labelled packets.
 func (c *checker) input(plan *epe.Plan) {
 	var seen []string
 	for _, peer := range plan.Peers {
 		for _, link := range epe.Links(peer.Hops) {
-			if on, _ := c.kernel.Setting(fib.InputSetting(link)); on != 0 && peer.IsOutsiderOn(link) && !slices.Contains(plan.Input, link) && !slices.Contains(seen, link) {
+			exposed := peer.IsOutsiderOn(link) && !slices.Contains(plan.Input, link)
+			if !exposed || slices.Contains(seen, link) {
+				continue
+			}
+			if on, _ := c.kernel.Setting(fib.InputSetting(link)); on != 0 {
 				seen = append(seen, link)
 				c.problems.Add(problem.Fault(problem.Input, link, "MPLS input is on for %s, so the peer %s can send traffic out of any exit", link, peer.Neighbor).
 					WithFix(sysctl(fib.InputSetting(link), 0)))

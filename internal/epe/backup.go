@@ -82,20 +82,21 @@ func (p *Plan) backups(peer *Peer, adjacency *sr.NextHop) [][]sr.NextHop {
 		}
 	}
 	// Another session to the same router over the same link is the same exit.
-	other := func(a alternate) bool {
-		return (a.peer.Neighbor != peer.Neighbor || a.peer.VRF != peer.VRF) && !slices.Contains(peer.Hops, a.hop) &&
-			(a.peer.RouterID != peer.RouterID || !peer.uses(a.hop.Link))
+	isOtherExit := func(a alternate) bool {
+		sameSession := a.peer.Neighbor == peer.Neighbor && a.peer.VRF == peer.VRF
+		sameRouterAndLink := a.peer.RouterID == peer.RouterID && peer.uses(a.hop.Link)
+		return !sameSession && !sameRouterAndLink && !slices.Contains(peer.Hops, a.hop)
 	}
 	switch backup := peer.Rule.Backup; backup.Mode {
 	case BackupNone:
 		return nil
 	case BackupPeer:
-		add(p.selected(backup.Peer), other)
+		add(p.selected(backup.Peer), isOtherExit)
 	case BackupAuto:
 		if adjacency != nil {
 			add(addAlternates(nil, peer), func(alternate) bool { return true })
 		}
-		add(p.byAS[asInVRF{peer.VRF, peer.ASN}], other)
+		add(p.byAS[asInVRF{peer.VRF, peer.ASN}], isOtherExit)
 	case BackupLookup:
 	}
 	if p.lookups[peer.VRF] == nil {

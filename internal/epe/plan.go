@@ -107,6 +107,12 @@ func (p *Plan) classify(peer *Peer, link string) {
 	unreachable := p.locate(peer, link)
 	peer.Rule = p.ruleFor(peer)
 	peer.WhyDrained = p.whyDrained(peer)
+	isDown := func(h sr.NextHop) bool { return !p.network.Links[h.Link].Up }
+	live := peer.Hops
+	if slices.ContainsFunc(live, isDown) {
+		live = slices.DeleteFunc(slices.Clone(live), isDown)
+	}
+	allLinksDown := len(peer.Hops) > 0 && len(live) == 0
 	switch {
 	case peer.Internal:
 		peer.Why = "it is iBGP"
@@ -114,7 +120,7 @@ func (p *Plan) classify(peer *Peer, link string) {
 		peer.Why = "the [[peer]] rule " + peer.Rule.Match.String() + " has enable = false"
 	case peer.Exit && !peer.Up():
 		peer.Why = peer.WhyDown
-	case !peer.Up() && len(peer.Hops) > 0 && !slices.ContainsFunc(peer.Hops, func(h sr.NextHop) bool { return p.network.Links[h.Link].Up }):
+	case !peer.Up() && allLinksDown:
 		peer.Why = "link " + peer.Hops[0].Link + " is down" // which is why its session is too
 	case !peer.Up():
 		peer.Why = "its BGP session is not established (FRR's state: " + peer.State + ")"
@@ -123,11 +129,7 @@ func (p *Plan) classify(peer *Peer, link string) {
 	case !peer.Address.IsValid():
 		peer.Why = "FRR does not give its address"
 	default:
-		peer.Live = peer.Hops
-		if isDown := func(h sr.NextHop) bool { return !p.network.Links[h.Link].Up }; slices.ContainsFunc(peer.Hops, isDown) {
-			peer.Live = slices.DeleteFunc(slices.Clone(peer.Hops), isDown)
-		}
-		if len(peer.Live) == 0 {
+		if peer.Live = live; allLinksDown {
 			peer.Why = "link " + peer.Hops[0].Link + " is down"
 		}
 	}

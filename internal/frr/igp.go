@@ -131,7 +131,7 @@ type source struct {
 
 type sourceState struct {
 	db         *igp.Database
-	why        string // it cannot be read now; "" too if the daemon has never run
+	why        string // why it cannot be read now, or "" if it can or the daemon has never run
 	incomplete bool
 }
 

@@ -128,10 +128,11 @@ func (r *reader) refresh(stale staleness) (sessions map[neighborKey]*epe.Session
 	for _, k := range stale.gone {
 		delete(u.sessions, k)
 	}
-	if err = errRefused; !stale.config && !stale.all && len(stale.changed) <= maxSingleQueries {
+	fewChanged := !stale.config && !stale.all && len(stale.changed) <= maxSingleQueries
+	if fewChanged {
 		err = u.readSome(stale.changed)
 	}
-	if errors.Is(err, errRefused) {
+	if !fewChanged || errors.Is(err, errRefused) {
 		err = r.ask("show bgp vrf all neighbors json", u.readAll)
 	}
 	if err == nil && u.contradicted && !stale.config {

@@ -71,7 +71,10 @@ func routeServers(ask asker, vrf string, neighbors map[netip.Addr]sr.ASN, subnet
 			first, _, _ := strings.Cut(p.ASPath.Text, " ")
 			firstAS, _ := sr.ParseASN(first)
 			isNew := !slices.ContainsFunc(found, func(s RouteServer) bool { return s.Neighbor == from })
-			if asn, asked := neighbors[from]; asked && isNew && firstAS != 0 && firstAS != asn && len(p.NextHops) > 0 && parseAddress(p.NextHops[0].Address) == nextHop {
+			asn, asked := neighbors[from]
+			omitsOwnAS := firstAS != 0 && firstAS != asn
+			keepsNextHop := len(p.NextHops) > 0 && parseAddress(p.NextHops[0].Address) == nextHop
+			if asked && isNew && omitsOwnAS && keepsNextHop {
 				found = append(found, RouteServer{from, prefix, nextHop, firstAS})
 			}
 		}

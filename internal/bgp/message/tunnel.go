@@ -97,9 +97,16 @@ var subLengths = map[uint8][]int{
 	subPreference: {6}, subBindingSID: {2, 6, 18}, subENLP: {3}, subPriority: {2}, subSRv6BindingSID: {18, 26},
 }
 
+func isValidLength(kind uint8, length int) bool {
+	if lengths, fixed := subLengths[kind]; fixed {
+		return slices.Contains(lengths, length)
+	}
+	startsWithReservedByte := kind == subSegmentList || kind == subPathName || kind == subPolicyName
+	return length > 0 || !startsWithReservedByte
+}
+
 func decodeSubTLV(kind uint8, value []byte, path *policy.CandidatePath) error {
-	if lengths, fixed := subLengths[kind]; fixed && !slices.Contains(lengths, len(value)) ||
-		len(value) == 0 && kind >= subSegmentList && kind <= subPolicyName {
+	if !isValidLength(kind, len(value)) {
 		return fmt.Errorf("sub-TLV %d has length %d", kind, len(value))
 	}
 	r := reader{rest: value}
