@@ -75,7 +75,8 @@ stage: build
 	install -Dm644 systemd/epe-agent.sysusers $S/lib/sysusers.d/epe-agent.conf
 	install -Dm644 systemd/epe-agent.tmpfiles $S/lib/tmpfiles.d/epe-agent.conf
 	install -Dm644 -t $S/share/epe-agent monitoring/alerts.yml monitoring/dashboard.json
-	install -Dm644 -t $S/share/doc/epe-agent LICENSE README.md docs/*.md
+	install -Dm644 -t $S/share/doc/epe-agent LICENSE docs/*.md
+	sed 's,](docs/,](,g' README.md | install -Dm644 /dev/stdin $S/share/doc/epe-agent/README.md
 	install -Dm644 -t $S/share/doc/epe-agent/guides docs/guides/*.md
 	gzip -9nc docs/epe-agent.8 | install -Dm644 /dev/stdin $S/share/man/man8/epe-agent.8.gz
 	build/epe-agent completion bash | install -Dm644 /dev/stdin $S/share/bash-completion/completions/epe-agent

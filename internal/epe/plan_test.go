@@ -249,3 +249,17 @@ func TestSteadyTrafficCausesNoUpdate(t *testing.T) {
 		}
 	}
 }
+
+func TestADeadLinkIsNamedBeforeItsSession(t *testing.T) {
+	r := newRouter()
+	r.sessions[0].Established = false
+	if why := r.plan(t, "").Peers[0].Why; !strings.Contains(why, "session") {
+		t.Errorf("with its link up, the reason is %q", why)
+	}
+	link := r.Links["e1"]
+	link.Up = false
+	r.Links["e1"] = link
+	if why := r.plan(t, "").Peers[0].Why; why != "link e1 is down" {
+		t.Errorf("with its link down, the reason is %q", why)
+	}
+}

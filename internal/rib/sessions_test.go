@@ -1,6 +1,7 @@
 package rib
 
 import (
+	"strings"
 	"testing"
 	"time"
 
@@ -103,4 +104,12 @@ func TestAnEmptyRIBAsksForNoPlans(t *testing.T) {
 
 	r.wake.Plan = func() { t.Error("an UPDATE that changes nothing asks for a plan") }
 	r.Update(FRR, withdrawal)
+}
+
+func TestRoutesBeyondFRRsLimitNameItsKey(t *testing.T) {
+	r := withSender(FRR, Sender{Limits: Limits{Routes: 1}})
+	r.Update(FRR, routes("10.1.0.0/16", "10.2.0.0/16"))
+	if problems := r.after(0).Problems; r.Usage(FRR).Routes != 1 || len(problems) != 1 || !strings.Contains(problems[0].What, "headend.max-frr-routes") {
+		t.Errorf("it has %+v, and the problems are %v", r.Usage(FRR), problems)
+	}
 }

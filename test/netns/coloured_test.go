@@ -32,8 +32,11 @@ func pasteLines(t *testing.T, a *Agent) {
 	decoded{out}.lacks(t, "coloured routes")
 }
 
-func TestTheRoutersOwnColouredRoutesAreSteered(t *testing.T) {
+func TestTheRoutersOwnColouredRoutesAreSteered(t *testing.T) { inBothCompatModes(t, steerOwnRoutes) }
+
+func steerOwnRoutes(t *testing.T, compatMode int) {
 	net := provider(t)
+	net.A.Sysctl("ipv4/nexthop_compat_mode", compatMode)
 	egress := net.C.Agent(ProviderEgressConfig).Launch()
 	headend := net.A.Agent(fmt.Sprintf(`
 counters.enable = false
@@ -103,6 +106,9 @@ policy = [
 	written, streams := watchRoutes(net.A), []func() *Flight{net.Stream(net.Plain(Far4)), net.Stream(net.Plain(Far6))}
 	before := headend.Report().FRRSession.Establishments
 	net.A.Vtysh("clear bgp ::1")
+	headend.Await("the session is back", func(r *status.Report) bool { return r.FRRSession.Establishments > before })
+	before = headend.Report().FRRSession.Establishments
+	contains(t, headend.Show("reset", "bgpd"), "bgpd is reset")
 	headend.Await("the session is back", func(r *status.Report) bool { return r.FRRSession.Establishments > before })
 	headend.Process.Stop(syscall.SIGKILL)
 	headend.Launch().Await("it has the routes again", func(r *status.Report) bool { return r.FRRSession.Routes == 2 && len(r.Warnings) == 0 })

@@ -138,3 +138,18 @@ func TestEachLabelLeavesByItsExit(t *testing.T) {
 	sent.expect(t, "nlri_ipv6_neighbor_address=2001:db8:cf2::f", "type=1102", "sr.tlv.peer.sid.label=1042", "type=1103", "sr.tlv.peer.sid.label=1070")
 	contains(t, strings.Join(sent, ""), endOfRIB)
 }
+
+func TestAMultihopExitFollowsANextHopGroupThatIsOnlyAnID(t *testing.T) {
+	t.Parallel()
+	net := NewReference(t)
+	net.C.Sysctl("ipv4/nexthop_compat_mode", 0)
+	net.C.IP("nexthop add id 901 via 2001:db8:cf1::f dev f1", "nexthop add id 902 via 2001:db8:cf2::f dev f2",
+		"nexthop add id 900 group 901/902", "route add "+PeerF+" nhid 900 metric 1")
+	agent := net.C.Agent(EgressConfig).Launch()
+	x := awaitExits(agent)
+	net.Send(net.Labelled(x.f)).Expect("F/c1", "F/c2")
+
+	net.C.IP("nexthop replace id 900 group 902")
+	agent.Await("the SID has one next hop", func(r *status.Report) bool { return len(find(r, x.f).NextHops) == 1 })
+	net.Send(net.Labelled(x.f)).Expect("F/c2")
+}

@@ -12,9 +12,7 @@ import (
 // This has no agent, whose periodic pass would hide a missing event.
 func TestRoutesAreFollowedThroughNextHopObjects(t *testing.T) {
 	t.Parallel()
-	for mode := range 2 {
-		t.Run(fmt.Sprint("nexthop_compat_mode=", mode), func(t *testing.T) { followRoutes(t, mode) })
-	}
+	inBothCompatModes(t, followRoutes)
 }
 
 func followRoutes(t *testing.T, compatMode int) {

@@ -129,3 +129,10 @@ func received(x *Node, agent string) (counts struct{ Open, Update, Notification,
 	counts.Open, counts.Update, counts.Notification, counts.Withdrawn = got["open"], got["update"], got["notification"], got["withdraw_prefix"]
 	return counts
 }
+
+// inBothCompatModes runs a test for each value of nexthop_compat_mode.
+func inBothCompatModes(t *testing.T, test func(t *testing.T, compatMode int)) {
+	for _, mode := range []int{1, 0} {
+		t.Run(fmt.Sprint("nexthop_compat_mode=", mode), func(t *testing.T) { test(t, mode) })
+	}
+}

@@ -2,12 +2,14 @@ package netns
 
 import (
 	"bytes"
+	"context"
 	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"strings"
 	"syscall"
+	"time"
 )
 
 // Try runs a command in the node, and returns what it printed.
@@ -15,7 +17,10 @@ func (n *Node) Try(args ...string) (string, error) { return n.feed("", args...) 
 
 func (n *Node) feed(input string, args ...string) (string, error) {
 	var out, errs bytes.Buffer
-	cmd := exec.Command(args[0], args[1:]...)
+	// A command that should have failed may run on as a daemon, and must not hang the lab.
+	ctx, cancel := context.WithTimeout(context.Background(), 5*time.Minute)
+	defer cancel()
+	cmd := exec.CommandContext(ctx, args[0], args[1:]...)
 	cmd.Stdin, cmd.Stdout, cmd.Stderr, cmd.Dir = strings.NewReader(input), &out, &errs, n.Dir
 	if err := n.Do(cmd.Run); err != nil {
 		return out.String() + errs.String(), fmt.Errorf("%s: %s: %w\n%s%s%s", n.Name, strings.Join(args, " "), err, input, &out, &errs)

@@ -130,8 +130,11 @@ func expectNoPrefix(t *testing.T, written []string) {
 	}
 }
 
-func TestAStoppedAgentLeavesNoBlackHole(t *testing.T) {
+func TestAStoppedAgentLeavesNoBlackHole(t *testing.T) { inBothCompatModes(t, stopAgent) }
+
+func stopAgent(t *testing.T, compatMode int) {
 	net := provider(t)
+	net.A.Sysctl("ipv4/nexthop_compat_mode", compatMode)
 	headend, _ := launchThreePolicies(net)
 
 	step(t, "the agent stops and starts, and no packet is lost")

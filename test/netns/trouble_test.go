@@ -143,7 +143,7 @@ func TestStoreInTrouble(t *testing.T) {
 	written := watchRoutes(net.C)
 	for want, bad := range map[string]string{
 		"restore it from a backup":      strings.Replace(string(good), itoa(x.e), "90000", 1),
-		"install the newer agent again": strings.Replace(string(good), `"version":1`, `"version":2`, 1),
+		"install the newer agent again": strings.Replace(string(good), `"version":1`, `"version":99`, 1),
 	} {
 		net.Must(os.WriteFile(store, []byte(bad), 0o644))
 		refused(t, agent, []string{"run"}, want)

@@ -158,6 +158,13 @@ func TestAnUpgradeFromTheLastReleaseLosesNothing(t *testing.T) {
 	net.Send(net.Plain(Far4)).Expect("E/c", "F/c1")
 	net.Send(net.Plain(Far6)).Expect("E/c", "F/c1")
 	decoded{net.A.Shell("ip route; ip -6 route")}.lacks(t, "proto redirect")
+
+	step(t, "this release's cleanup removes what the last one has left")
+	const all = "ip route; ip -6 route; ip -M route"
+	headend.Process.Stop(syscall.SIGTERM)
+	contains(t, net.A.Shell(all), "203.0.113.128/25", "2001:db8:abcd:1::/64", "24100")
+	headend.Show("cleanup")
+	decoded{net.A.Shell(all)}.lacks(t, "proto 209")
 }
 
 // labelOwners returns what each of an agent's labels stands for.

@@ -17,6 +17,9 @@ import (
 	"epe-agent/test/netns"
 )
 
+// packetsPerRun is how often the kernel runs a program for one timing.
+const packetsPerRun = 100_000
+
 // program times the counting program alone, with the kernel's test-run call.
 //
 // That call makes the link's header part of wire_len, so the program looks for the
@@ -26,7 +29,7 @@ func program(lab *netns.Lab) {
 	const (
 		first, labels  = 80000, 10_000
 		ordinary, held = 0x14000, 0x14001
-		runs, packets  = 101, 100_000
+		runs           = 101
 	)
 	n := lab.Node("C")
 	ours := make([]sr.Handling, labels)
@@ -56,10 +59,10 @@ func program(lab *netns.Lab) {
 	var ordinaryTimes, heldTimes, baseline, overhead samples
 	n.Must(n.Do(func() error {
 		for range runs {
-			ordinaryTimes.add(nanoseconds(n, now, ordinary, packets))
-			baseline.add(nanoseconds(n, before, ordinary, packets))
-			overhead.add(nanoseconds(n, empty, ordinary, packets))
-			heldTimes.add(nanoseconds(n, now, held, packets))
+			ordinaryTimes.add(nanoseconds(n, now, ordinary))
+			baseline.add(nanoseconds(n, before, ordinary))
+			overhead.add(nanoseconds(n, empty, ordinary))
+			heldTimes.add(nanoseconds(n, now, held))
 		}
 		return nil
 	}))
@@ -71,8 +74,8 @@ func program(lab *netns.Lab) {
 	for _, count := range perCPU {
 		inHash += int(count.Packets)
 	}
-	if got := []int{int(counts[ordinary].Packets), int(traffic[held].Fresh), inHash}; slices.Min(got) < runs*packets { // a signal starts a run again
-		n.Fatalf("the counts are %d, want at least %d each", got, runs*packets)
+	if got := []int{int(counts[ordinary].Packets), int(traffic[held].Fresh), inHash}; slices.Min(got) < runs*packetsPerRun { // a signal starts a run again
+		n.Fatalf("the counts are %d, want at least %d each", got, runs*packetsPerRun)
 	}
 	row("The program, among 10,000 labels", ordinaryTimes, "only counting, in a hash", baseline, "ns", 1)
 	fmt.Printf("  %-34s %s\n", "under a held label", heldTimes.in("ns"))
@@ -95,16 +98,16 @@ func asPackaged(n *netns.Node, work func()) {
 var loopback = &netlink.Device{LinkAttrs: netlink.LinkAttrs{Index: 1}}
 
 // nanoseconds returns a program's time for one packet under a label.
-func nanoseconds(n *netns.Node, p *ebpf.Program, label sr.Label, packets int) float64 {
+func nanoseconds(n *netns.Node, p *ebpf.Program, label sr.Label) float64 {
 	entry := binary.BigEndian.AppendUint32(nil, uint32(label)<<12|0x100|64)
 	address := slices.Concat(entry, []byte{0, 0})
 	n.Must(netlink.LinkSetHardwareAddr(loopback, address))
 	frame := slices.Concat(address, make([]byte, 6), []byte{0x88, 0x47}, entry, []byte{0x45, 99: 0})
 	var context [48]uint32 // without a struct __sk_buff, wire_len is 0
 	start := time.Now()
-	_, err := p.Run(&ebpf.RunOptions{Data: frame, Context: context, Repeat: uint32(packets)})
+	_, err := p.Run(&ebpf.RunOptions{Data: frame, Context: context, Repeat: packetsPerRun})
 	n.Must(err)
-	return float64(time.Since(start).Nanoseconds()) / float64(packets)
+	return float64(time.Since(start).Nanoseconds()) / packetsPerRun
 }
 
 // countingOnly returns what the first release's program ran for one packet: it
