@@ -89,16 +89,18 @@ func start(net *netns.Reference) {
 func upgradeFromTheLastRelease(t *testing.T, net *netns.Reference) {
 	net.C.Shell("mkdir old new; cp /lab/*.deb new; cp " + machine.LastReleasePackage + " old; dpkg -i old/*")
 	start(net)
-	guide, stream := net.Guide("guides/upgrade.md", net.C), net.Stream(net.Labelled(80001))
-	for _, section := range []string{"Upgrade", "Roll back"} {
-		before := mainPID(net)
+	guide := net.Guide("guides/upgrade.md", net.C)
+	underTraffic := func(section string) (sent int) {
+		before, stream := mainPID(net), net.Stream(net.Labelled(80001))
 		if guide.Through(section); mainPID(net) == before {
 			t.Fatalf("process %s was not replaced", before)
 		}
 		awaitReady(net)
+		return stream().Expect("F/c1").Sent
 	}
-	sent := stream().Expect("F/c1").Sent
+	sent := underTraffic("Upgrade")
 	contains(t, net.C.Shell("epe-agent show 80001"), fmt.Sprintf(" %d packets", sent))
+	underTraffic("Roll back")
 }
 
 func installRPM(t *testing.T, net *netns.Reference) {
