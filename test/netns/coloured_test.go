@@ -32,6 +32,14 @@ func pasteLines(t *testing.T, a *Agent) {
 	decoded{out}.lacks(t, "coloured routes")
 }
 
+// awaitReset has the session for the coloured routes reset, and waits until it is back.
+func awaitReset(a *Agent, reset func()) {
+	a.Helper()
+	before := a.Report().FRRSession.Establishments
+	reset()
+	a.Await("the session is back", func(r *status.Report) bool { return r.FRRSession.Establishments > before })
+}
+
 func TestTheRoutersOwnColouredRoutesAreSteered(t *testing.T) { inBothCompatModes(t, steerOwnRoutes) }
 
 func steerOwnRoutes(t *testing.T, compatMode int) {
@@ -75,10 +83,14 @@ policy = [
 		}
 		return nil
 	})
-	kernel := net.A.Shell("ip route show " + coloured4 + "; ip -6 route show " + coloured6)
-	if strings.Count(kernel, "proto redirect") != 2 || strings.Count(kernel, "proto bgp") != 2 {
-		t.Fatalf("the kernel has:\n%s", kernel)
+	hasBothRoutes := func() error {
+		kernel := net.A.Shell("ip route show " + coloured4 + "; ip -6 route show " + coloured6)
+		if strings.Count(kernel, "proto redirect") != 2 || strings.Count(kernel, "proto bgp") != 2 {
+			return fmt.Errorf("the kernel has:\n%s", kernel)
+		}
+		return nil
 	}
+	net.Must(hasBothRoutes())
 	decoded{net.A.VtyshIn("zebra", "show ip route kernel", "show ipv6 route kernel", "show nexthop-group rib")}.
 		lacks(t, coloured4, coloured6, "epe-anchor", "ID: 35")
 
@@ -88,7 +100,14 @@ policy = [
 	contains(t, headend.Show("show", "route", "203.0.113.65"), "plain routing", "the more specific route to 203.0.113.64/26 wins")
 
 	step(t, "so does a static route, for as long as it is there")
-	net.A.Configure("no bgp suppress-fib-pending") // with it, bgpd itself withdraws a route that zebra has not chosen
+	// With suppress-fib-pending, bgpd itself withdraws a route that zebra has not chosen.
+	// FRR 10 resets every session when that is switched off, so both versions are made to.
+	awaitReset(headend, func() {
+		net.A.Vtysh("configure terminal", "router bgp", "no bgp suppress-fib-pending", "end", "clear bgp *")
+	})
+	net.A.AwaitSessions(5)
+	net.AwaitConvergence()
+	net.Until("the routes are back", hasBothRoutes)
 	for _, to := range alone {
 		awaitExit(net, to, "E/c")
 	}
@@ -104,12 +123,8 @@ policy = [
 
 	step(t, "the routes ride out a reset of the session and a restart of the agent")
 	written, streams := watchRoutes(net.A), []func() *Flight{net.Stream(net.Plain(Far4)), net.Stream(net.Plain(Far6))}
-	before := headend.Report().FRRSession.Establishments
-	net.A.Vtysh("clear bgp ::1")
-	headend.Await("the session is back", func(r *status.Report) bool { return r.FRRSession.Establishments > before })
-	before = headend.Report().FRRSession.Establishments
-	contains(t, headend.Show("reset", "bgpd"), "bgpd is reset")
-	headend.Await("the session is back", func(r *status.Report) bool { return r.FRRSession.Establishments > before })
+	awaitReset(headend, func() { net.A.Vtysh("clear bgp ::1") })
+	awaitReset(headend, func() { contains(t, headend.Show("reset", "bgpd"), "bgpd is reset") })
 	headend.Process.Stop(syscall.SIGKILL)
 	headend.Launch().Await("it has the routes again", func(r *status.Report) bool { return r.FRRSession.Routes == 2 && len(r.Warnings) == 0 })
 	for _, stop := range streams {

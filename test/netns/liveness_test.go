@@ -185,6 +185,7 @@ func TestProbesOnTheWire(t *testing.T) {
 	headend.Await("a probe has been sent while up", func(r *status.Report) bool { return probesOf(r, 7)[0].Received > 2 && probesOf(r, 20)[0].Received > 2 })
 	seen := net.P1.Shell("tshark -n -r " + atP1() + " -o ip.check_checksum:TRUE -o udp.check_checksum:TRUE -d udp.port==7784,bfd -Y 'bfd && !icmp && !icmpv6' -T fields -E separator=, -e " +
 		strings.ReplaceAll(fields, " ", " -e ") + " | sort -u")
+	seen = strings.NewReplacer("True", "1", "False", "0").Replace(seen) // tshark 4.0 prints a flag as a number, and 4.4 as a word
 	const anyPort, anyDiscriminator = `\d{5}`, `0x[0-9a-f]{8}`
 	for _, line := range []string{
 		fmt.Sprintf("30003,254,192.0.2.1,127.0.0.1,1,,,,1,1,1,0x03,1,4,400000,0,%s,%s,7784,0x%08x,", anyPort, anyDiscriminator, exit),

@@ -87,6 +87,13 @@ func TestACoreFailureWritesNoPrefix(t *testing.T) {
 	}
 	net.X.AwaitLinkState("state{flags{backup evaluated valid_sid_list} preference=100", "label=16052")
 
+	awaitCount := func(flights uint64) {
+		headend.Await("the steered packets are counted", func(r *status.Report) bool {
+			return r.SteeredUncounted != "" || *r.Policies[0].Packets == 20*flights
+		})
+	}
+	awaitCount(2) // a link that fails takes the packets with it that have not been read yet
+
 	step(t, "a link fails while the IGP is frozen: the standby takes over, and a policy without one stays up")
 	net.A.Daemon("isisd").Signal(syscall.SIGSTOP)
 	net.P1.IP("link set dev a down")
@@ -109,9 +116,10 @@ func TestACoreFailureWritesNoPrefix(t *testing.T) {
 	step(t, "the counts have outlived the change, where the kernel has them")
 	if why := headend.Report().SteeredUncounted; strings.HasPrefix(net.A.Run("uname", "-r"), "6.1.") {
 		contains(t, why+headend.Show("show", "policies"), "not counted: the kernel counts", "from Linux 6.9")
-	} else {
-		headend.Await("both flights of both families are counted", func(r *status.Report) bool { return *r.Policies[0].Packets == 4*20 })
+	} else if why != "" {
+		t.Fatalf("packets are not counted: %s", why)
 	}
+	awaitCount(4)
 
 	step(t, "a change of path loses no packet")
 	streams := []func() *Flight{net.Stream(net.Plain(withStandby[0])), net.Stream(net.Plain(withStandby[1]))}
