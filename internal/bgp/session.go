@@ -119,7 +119,7 @@ func (s *session) handshake() error {
 	s.restarted, s.preserved = false, true
 	s.update(func(status *neighbor.Status) {
 		status.State, status.Since, status.LastError = neighbor.Established, time.Now(), ""
-		status.LinkState, status.GracefulRestart = s.Families[wire.RF_LS], s.restart != nil && s.config.RestartTime > 0
+		status.LinkState, status.GracefulRestart = s.Families[wire.RF_LS], s.restartsGracefully()
 		status.LabeledIPv4, status.LabeledIPv6 = s.Families[wire.RF_IPv4_MPLS], s.Families[wire.RF_IPv6_MPLS]
 		status.Establishments++
 	})
@@ -135,11 +135,14 @@ func (s *session) handshake() error {
 	return nil
 }
 
+// restartsGracefully reports whether the neighbor keeps our routes while the agent restarts.
+func (s *session) restartsGracefully() bool { return s.restart != nil && s.config.RestartTime > 0 }
+
 func (s *session) logUp() {
 	var with []any
 	if !s.config.UnicastOnly {
 		labeled := s.Families[wire.RF_IPv4_MPLS] || s.Families[wire.RF_IPv6_MPLS]
-		with = []any{"bgp-ls", s.Families[wire.RF_LS], "labeled-unicast", labeled, "graceful-restart", s.restart != nil}
+		with = []any{"bgp-ls", s.Families[wire.RF_LS], "labeled-unicast", labeled, "graceful-restart", s.restartsGracefully()}
 	}
 	s.log.Info(s.subject()+" is up", with...)
 }

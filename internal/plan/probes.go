@@ -140,7 +140,7 @@ func (w *probeWarnings) problems() (problems problem.List) {
 		if n := w.count[warning] - 1; n > 0 {
 			others = fmt.Sprintf(", like %d more,", n)
 		}
-		problems.Add(problem.Warning(problem.Liveness, warning, "a segment list of %s%s %s", w.first[warning], others, warning.what).WithRemedy("%s", warning.remedy))
+		problems.Add(problem.Warning(problem.Liveness, warning.what, "a segment list of %s%s %s", w.first[warning], others, warning.what).WithRemedy("%s", warning.remedy))
 	}
 	return problems
 }

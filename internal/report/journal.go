@@ -56,6 +56,11 @@ func logProblems(log *slog.Logger, before, p *Pass) {
 			current[was.ID] = true
 		}
 	}
+	for _, level := range []slog.Level{slog.LevelError, slog.LevelWarn, slog.LevelInfo} {
+		if more := lines[level] - maxLines; more > 0 {
+			log.Log(context.Background(), level, "more problems changed than are logged; see epe-agent show", "more", more)
+		}
+	}
 }
 
 // differs reports whether a SID has changed in a way that is worth a line in the log.

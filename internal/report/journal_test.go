@@ -33,3 +33,15 @@ func TestTheLogKnowsAProblemByItsKindAndSubject(t *testing.T) {
 		}
 	}
 }
+
+func TestTheLogSaysHowManyProblemsItLeavesOut(t *testing.T) {
+	pass := &Pass{In: &plan.Inputs{}}
+	for n := range maxLines + 7 {
+		pass.In.Problems.Add(problem.Warning(problem.Configuration, n, "problem %d", n))
+	}
+	var log strings.Builder
+	LogChanges(slog.New(slog.NewTextHandler(&log, nil)), nil, pass)
+	if strings.Count(log.String(), "\n") != maxLines+1 || !strings.HasSuffix(log.String(), "more=7\n") {
+		t.Fatalf("the log is\n%s", &log)
+	}
+}
