@@ -149,7 +149,7 @@ func TestAMultihopExitFollowsANextHopGroupThatIsOnlyAnID(t *testing.T) {
 	x := awaitExits(agent)
 	net.Send(net.Labelled(x.f)).Expect("F/c1", "F/c2")
 
-	net.C.IP("nexthop replace id 900 group 902")
+	net.C.IP("route replace " + PeerF + " nhid 902 metric 1") // zebra would undo a change to the group itself
 	agent.Await("the SID has one next hop", func(r *status.Report) bool { return len(find(r, x.f).NextHops) == 1 })
 	net.Send(net.Labelled(x.f)).Expect("F/c2")
 }
