@@ -24,6 +24,7 @@ type Linux struct {
 	labels, nextHops, routes *socket
 	listeners                *listeners
 	zebra                    zebraSocket
+	convergence              convergence
 	indexes                  atomic.Pointer[indexes]
 	hasSRv6                  *bool // nil until the kernel has been asked
 }

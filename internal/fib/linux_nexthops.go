@@ -161,6 +161,9 @@ func (k *Linux) WriteNextHop(op NextHopOp) error {
 		return err
 	}
 	if room := int(k.zebra.room.Load()); room > 0 {
+		if op.Routes >= eventsPerLook {
+			k.convergence.await()
+		}
 		k.listeners.makeRoom(op.Routes, max(maxQueued, room-op.Routes*eventSize))
 	}
 	return k.nextHops.request(m, nil)

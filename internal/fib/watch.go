@@ -179,7 +179,11 @@ func (w watcher) report(kind uint16, body []byte) {
 		id, _, _ := parseNextHop(body, x)
 		f.nextHopChanged(id)
 	case unix.RTM_NEWROUTE, unix.RTM_DELROUTE:
-		if r := parseRoute(body, nil); r.family == unix.AF_MPLS || r.family == unix.AF_INET6 && r.table == SIDTable {
+		r := parseRoute(body, nil)
+		if kind == unix.RTM_NEWROUTE && r.protocol != unix.RTPROT_BGP {
+			w.kernel.convergence.note()
+		}
+		if r.family == unix.AF_MPLS || r.family == unix.AF_INET6 && r.table == SIDTable {
 			f.Changed(Labels)
 		} else if r.protocol == Protocol && r.metric == locatorMetric {
 			f.Changed(Rules)

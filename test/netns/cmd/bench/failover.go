@@ -74,7 +74,7 @@ func failover(lab *netns.Lab) {
 		} else {
 			agent.Reload(config)
 		}
-		for range 5 {
+		for range 9 {
 			agent.Until("the prefixes are steered through P1", func() error {
 				r, err := agent.Client().Report(context.Background(), status.PolicyStates)
 				if err == nil && (len(r.Policies) == 0 || r.Policies[0].Prefixes != size || !strings.Contains(fmt.Sprint(r.Policies[0].Paths[0].Lists), "dev p1")) {
@@ -92,6 +92,7 @@ func failover(lab *netns.Lab) {
 		net.Fatalf("the policy went down:\n%s", agent.Process.Log())
 	}
 	medians := func(s samples) samples { return samples{s.median()} }
-	row("Core link failure to the last bad steered packet, with 50,000 prefixes", steered[1], "with 100: "+steered[0].in("ms"), medians(steered[0]), "ms", 2)
-	row("The same for plain IGP traffic", plain[1], "with 100: "+plain[0].in("ms"), medians(plain[0]), "ms", 2)
+	row("Core link failure to the last bad steered packet, with 50,000 prefixes", steered[1], "the median with 100", medians(steered[0]), "ms", 2)
+	row("The same for plain IGP traffic", plain[1], "the median with 100", medians(plain[0]), "ms", 2)
+	fmt.Printf("  with 100, steered: %s; plain: %s\n", steered[0].in("ms"), plain[0].in("ms"))
 }
