@@ -45,8 +45,7 @@ func program(lab *netns.Lab) {
 			c, err = counters.Open("/sys/fs/bpf/epe-agent")
 			n.Must(err)
 			before, hash = countingOnly(n, ours)
-			empty, err = ebpf.NewProgram(&ebpf.ProgramSpec{Type: ebpf.SchedCLS, Instructions: asm.Instructions{asm.Mov.Imm(asm.R0, -1), asm.Return()}})
-			n.Must(err)
+			empty = emptyProgram(n)
 		})
 		n.Must(errors.Join(c.Track(ours), c.Attach(map[string]sr.Link{"lo": {Name: "lo", Index: 1}}, []string{"lo"}, false)))
 		filters, err := netlink.FilterList(loopback, netlink.HANDLE_MIN_INGRESS)
@@ -80,6 +79,13 @@ func program(lab *netns.Lab) {
 	row("The program, among 10,000 labels", ordinaryTimes, "only counting, in a hash", baseline, "ns", 1)
 	fmt.Printf("  %-34s %s\n", "under a held label", heldTimes.in("ns"))
 	fmt.Printf("  %-34s %s\n", "an empty program, part of each", overhead.in("ns"))
+}
+
+// emptyProgram returns a tc program that passes every packet on at once.
+func emptyProgram(n *netns.Node) *ebpf.Program {
+	p, err := ebpf.NewProgram(&ebpf.ProgramSpec{Type: ebpf.SchedCLS, Instructions: asm.Instructions{asm.Mov.Imm(asm.R0, -1), asm.Return()}})
+	n.Must(err)
+	return p
 }
 
 // asPackaged runs work without the capabilities that let a program skip the

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
 
 	"epe-agent/internal/sr"
 	"epe-agent/internal/status"
@@ -28,29 +29,43 @@ func forward(lab *netns.Lab) {
 		pps, _ := strconv.ParseFloat(regexp.MustCompile(`(\d+)pps`).FindStringSubmatch(out)[1], 64)
 		return pps / 1000
 	}
-	var with, without samples
+	var with, without, hookOnly samples
 	r.live(func(a *running) {
 		a.settle(r.router)
+		view, err := a.FIB().Read()
+		r.Must(err)
+		core, empty := view.Links["core"].Index, emptyProgram(r.Node)
+		hook := &netlink.Clsact{QdiscAttrs: netlink.QdiscAttrs{LinkIndex: core, Parent: netlink.HANDLE_CLSACT, Handle: netlink.MakeHandle(0xffff, 0)}}
+		cases := []func(){
+			func() {
+				r.Must(a.counters.Attach(view.Links, []string{"core", sr.Loopback}, false))
+				with.add(rate())
+			},
+			func() { without.add(rate()) },
+			func() {
+				r.Must(netlink.QdiscAdd(hook))
+				r.Must(netlink.FilterAdd(&netlink.BpfFilter{Fd: empty.FD(), DirectAction: true, FilterAttrs: netlink.FilterAttrs{
+					LinkIndex: core, Parent: netlink.HANDLE_MIN_INGRESS, Handle: 1, Priority: 1, Protocol: unix.ETH_P_MPLS_UC,
+				}}))
+				hookOnly.add(rate())
+			},
+		}
 		for run := range 301 {
-			for _, count := range []bool{run%2 == 0, run%2 != 0} { // each goes first in turn
-				view, err := a.FIB().Read()
-				r.Must(err)
-				r.Must(a.counters.Attach(view.Links, map[bool][]string{true: {"core", sr.Loopback}}[count], false))
-				if count {
-					with.add(rate())
-				} else {
-					_ = netlink.QdiscDel(&netlink.Clsact{QdiscAttrs: netlink.QdiscAttrs{LinkIndex: view.Links["core"].Index, Parent: netlink.HANDLE_CLSACT}}) // it may be gone already
-					without.add(rate())
-				}
+			for turn := range cases {
+				r.Must(a.counters.Attach(view.Links, nil, false))
+				_ = netlink.QdiscDel(hook)     // it may be gone already
+				cases[(run+turn)%len(cases)]() // each goes first in turn
 			}
 		}
 		counts, err := a.counters.Read()
 		r.Must(err)
 		r.expect("packets counted", int(counts[80000].Packets), packets*len(with))
 		forwarded := figure(r.Shell(`awk '$1 == "own:" {print "sent", $11}' /proc/net/dev`), "sent")
-		r.expect("runs forwarded", int(forwarded)/packets, 2*len(with))
+		r.expect("runs forwarded", int(forwarded)/packets, len(cases)*len(with))
 	})
 	row("Forwarding rate with counters, among 10,000 SIDs", with, "without", without, "kpps", -0.95)
+	row("The same with a tc program that does nothing", hookOnly, "without", without, "kpps", -0.95)
+	row("With counters, beside that program", with, "that program", hookOnly, "kpps", -0.95)
 }
 
 // soak flaps a link of the multihop peer. Each flap moves its PeerAdj, its
