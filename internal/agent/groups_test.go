@@ -134,3 +134,33 @@ path = [{ segments = [{ type = "C", node = "10.1.0.2" }] }, { preference = 1, se
 		t.Errorf("%d prefixes were written", w.kernel.routeWrites-writes)
 	}
 }
+
+// routeSink is a kernel that only counts the prefixes that are written. The fake is too slow for many.
+type routeSink struct {
+	fib.Kernel
+	written int
+}
+
+func (k *routeSink) WriteRoutes(ops []fib.RouteOp) map[int]error {
+	k.written += len(ops)
+	return nil
+}
+
+func TestABacklogOfPrefixesNeedsNoFurtherPass(t *testing.T) {
+	sink := &routeSink{}
+	w := steeringThree(t, func(k fib.Kernel) fib.Kernel { sink.Kernel = k; return sink })
+	const more = 40_000
+	larger := *w.config
+	larger.Steers, sink.written = maps.Clone(larger.Steers), 0
+	intent := larger.Steers[sr.InDefaultVRF(netip.MustParsePrefix("203.0.10.0/24"))]
+	for n := range more {
+		larger.Steers[sr.InDefaultVRF(netip.PrefixFrom(netip.AddrFrom4([4]byte{20, byte(n >> 8), byte(n), 0}), 24))] = intent
+	}
+	w.loop.Configure(&larger)
+	if next := w.loop.Pass(w.now, w.frrState()); !next.After(w.now) || !w.loop.Last().Out.Steered.Backlog {
+		t.Fatalf("the pass wrote %d prefixes, and wants another in %s", sink.written, next.Sub(w.now))
+	}
+	if again, needsPass := w.loop.WritePrefixes(); again || needsPass || sink.written != more {
+		t.Errorf("%d prefixes are written; more: %t; a pass is needed: %t", sink.written, again, needsPass)
+	}
+}

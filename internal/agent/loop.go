@@ -128,7 +128,8 @@ func (l *Loop) Configure(c *config.Config) {
 	l.rib.Configure(c.RIB())
 }
 
-// Pass looks at everything once, and returns when it should look again.
+// Pass looks at everything once, and returns when it should look again. It may
+// leave a backlog of prefixes, which is for WritePrefixes.
 func (l *Loop) Pass(now time.Time, router frr.State) time.Time {
 	in, err := l.observe(now, router)
 	if err != nil {
@@ -142,9 +143,7 @@ func (l *Loop) Pass(now time.Time, router frr.State) time.Time {
 		pass.Out = l.carryOut(in, pass.Plan)
 		l.memory, next = pass.Plan.Memory, sr.Earliest(next, pass.Plan.Deadline)
 	}
-	if pass.Out.Steered.Backlog {
-		next = now
-	} else if pass.Out.Problems.HasTransient() || pass.Out.Steered.Problems.HasTransient() {
+	if pass.Out.Problems.HasTransient() || pass.Out.Steered.Problems.HasTransient() {
 		next = sr.Earliest(next, now.Add(retryAfter))
 	}
 	l.finish(pass)

@@ -59,6 +59,9 @@ func (d *Daemon) pass() (next time.Time) {
 	next = d.loop.Pass(start, *d.router.Load())
 	d.latest.Store(d.loop.Last())
 	d.reconcile.Observe(time.Since(start).Seconds())
+	if d.loop.Last().Out.Steered.Backlog {
+		d.prefixes.raise()
+	}
 	return next
 }
 

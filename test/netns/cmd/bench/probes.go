@@ -136,8 +136,12 @@ func (h *probedHeadend) run() error {
 	})
 	h.Must(err)
 	for router := (frr.State{Router: exchange(0)}); ; {
+		next := h.loop.Pass(time.Now(), router)
+		if h.loop.Last().Out.Steered.Backlog {
+			wake()
+		}
 		select {
-		case <-time.After(time.Until(h.loop.Pass(time.Now(), router))):
+		case <-time.After(time.Until(next)):
 		case <-woken:
 		case command, open := <-h.commands:
 			if !open {

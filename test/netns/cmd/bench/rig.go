@@ -138,11 +138,16 @@ func (r *rig) live(work func(*running)) {
 	}))
 }
 
-// settle runs passes until the loop wants no other at once.
+// settle runs passes until the loop wants no other at once, and has written every prefix.
 func (a *running) settle(router frr.State) {
 	for again := true; again; {
 		now := time.Now()
 		again = !a.Pass(now, router).After(now)
+		for more := a.Last().Out.Steered.Backlog; more; {
+			var needsPass bool
+			more, needsPass = a.WritePrefixes()
+			again = again || needsPass
+		}
 	}
 }
 
