@@ -183,11 +183,12 @@ func (w watcher) report(kind uint16, body []byte) {
 		if kind == unix.RTM_NEWROUTE && r.protocol != unix.RTPROT_BGP {
 			w.kernel.convergence.note()
 		}
-		if r.family == unix.AF_MPLS || r.family == unix.AF_INET6 && r.table == SIDTable {
+		switch {
+		case r.family == unix.AF_MPLS, r.family == unix.AF_INET6 && r.table == SIDTable:
 			f.Changed(Labels)
-		} else if r.protocol == Protocol && r.metric == locatorMetric {
+		case r.protocol == Protocol && r.metric == locatorMetric:
 			f.Changed(Rules)
-		} else {
+		default:
 			f.RouteEvent(x.ipRoute(r), kind == unix.RTM_NEWROUTE)
 		}
 	}
