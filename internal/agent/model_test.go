@@ -129,6 +129,14 @@ func TestPromisesHoldInRandomHistories(t *testing.T) {
 	}
 }
 
+// In this history, a restarted agent does not know of a steered prefix that contains a first SID.
+func TestAShieldOutlivesTheGroupsThatNeedIt(t *testing.T) {
+	w := newWorld(21987)
+	if broken := w.live(); broken != "" {
+		t.Fatalf("%s\n%s", strings.Join(w.history, "\n"), broken)
+	}
+}
+
 // lateDisk and lateKernel say yes at once, and do the work after the pass. That
 // moves their stage behind the others.
 type lateDisk struct {

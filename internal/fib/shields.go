@@ -121,14 +121,23 @@ func (f *FIB) applyShielded(wants Wants) error {
 	}
 	f.applyGroups(wants)
 
+	unplanned := firstSIDs{}
 	f.groups.mu.Lock()
 	for _, g := range f.groups.inKernel { // some are left as they were before a restart
 		for _, hop := range g.hops {
-			sids.add(hop.NextHop)
+			if sids.add(hop.NextHop); g.owner == nil {
+				unplanned.add(hop.NextHop)
+			}
 		}
 	}
 	f.groups.mu.Unlock()
 	wanted := sids.shields(wants.SteeredOver)
+	// An IPv6 dump may have missed a route of such a group, so its shields stay until it has gone.
+	for rule := range f.rules {
+		if (rule.Kind == Skip || rule.Kind == Stop) && unplanned[rule.To.Addr()] {
+			wanted[rule] = true
+		}
+	}
 	if err == nil {
 		err = f.addRules(wanted)
 	}
