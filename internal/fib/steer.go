@@ -78,7 +78,7 @@ func (f *FIB) WritePrefixes() (sr.Steered, error) {
 	steered := sr.Steered{Backlog: backlog, Groups: make([]sr.SteeredGroup, len(s.wanted)), NoAnchor: s.members.noAnchor}
 	for i, w := range s.wanted {
 		steered.Groups[i] = sr.SteeredGroup{Routes: w.routes(), Held: w.held(), Err: w.err}
-		if w.routes() > s.limit {
+		if steered.Groups[i].Routes > s.limit {
 			steered.SplitAt = s.limit
 		}
 	}
