@@ -160,11 +160,11 @@ func (k *Linux) WriteNextHop(op NextHopOp) error {
 	if err != nil {
 		return err
 	}
-	if room := int(k.zebra.room.Load()); room > 0 {
+	if !k.zebra.silent.Load() {
 		if op.Routes >= eventsPerLook {
 			k.convergence.await()
 		}
-		k.listeners.makeRoom(op.Routes, max(maxQueued, room-op.Routes*eventSize))
+		k.listeners.makeRoom(op.Routes, max(maxQueued, int(k.zebra.room.Load())-op.Routes*eventSize))
 	}
 	return k.nextHops.request(m, nil)
 }

@@ -12,9 +12,10 @@ import (
 type zebraSocket struct {
 	inode  uint64
 	buffer int // its size when it was last seen, or 0 if it never was
-	// room is the bytes of that buffer that a change to a group may fill. It is 0 if
-	// such a change announces no routes, or there is no zebra to hear them.
+	// room is the bytes of that buffer that a change to a group may fill.
 	room atomic.Int64
+	// silent means that such a change is known to announce no routes.
+	silent atomic.Bool
 }
 
 const (
@@ -32,8 +33,8 @@ func (l listener) mayBeZebra() bool { return l.groups&zebraGroups == zebraGroups
 // GroupLimit implements Kernel.
 func (k *Linux) GroupLimit() int {
 	z := &k.zebra
-	if compat, err := k.Setting("ipv4/nexthop_compat_mode"); err == nil && compat == 0 {
-		z.room.Store(0)
+	compat, err := k.Setting("ipv4/nexthop_compat_mode")
+	if z.silent.Store(err == nil && compat == 0); z.silent.Load() {
 		return math.MaxInt
 	}
 	z.find(k.listeners.sockets())
