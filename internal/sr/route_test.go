@@ -59,6 +59,41 @@ func TestSetsAreWithinOnePointAndKeepTheirSlots(t *testing.T) {
 	}
 }
 
+// A multihop peer may be behind the gateway of another member.
+func TestMembersThatShareAHopAreResolvedOnce(t *testing.T) {
+	for seed := range uint64(300) {
+		r := rand.New(rand.NewPCG(seed, 0))
+		route, down := randomSet(r), map[string]bool{}
+		for _, s := range route.Shares[1:] {
+			s.Hops[0] = route.Shares[r.IntN(2)].Hops[0]
+		}
+		up := func(link string) bool { return !down[link] }
+		var hops []NextHop
+		for range 10 {
+			hops, _, _ = route.Resolve(up, hops)
+			if again, _, _ := route.Resolve(up, hops); !slices.Equal(again, hops) {
+				t.Fatalf("seed %d: resolving again moves slots", seed)
+			}
+			shares, off := Live(route.Shares, up), map[NextHop]float64{}
+			for _, s := range shares {
+				for _, hop := range s.Hops {
+					off[hop] += stickySlots * s.Weight / TotalWeight(shares) / float64(len(s.Hops))
+				}
+			}
+			for _, hop := range hops {
+				off[hop]--
+			}
+			for hop, slots := range off {
+				if math.Abs(slots) >= 2 {
+					t.Fatalf("seed %d: %v is %.2f slots off", seed, hop, slots)
+				}
+			}
+			member := fmt.Sprint(1 + r.IntN(len(route.Shares)-1))
+			down[member] = !down[member]
+		}
+	}
+}
+
 // forced reports that the slots of the member that came or went cannot bring all
 // the others within one point, and give a slot to each whose weight is worth one; or
 // that it is worth less than a slot itself, so that its return leaves no trace.

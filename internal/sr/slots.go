@@ -4,7 +4,7 @@ import "slices"
 
 const (
 	epsilon = 1e-9
-	vacant  = -1
+	vacant  = -1 // as slices.Index gives it
 )
 
 // spread gives n slots to the shares by weight, and each share's slots evenly
@@ -14,12 +14,13 @@ func spread(shares []Share, n int, current []NextHop) []NextHop {
 	if len(current) == n {
 		copy(hops, current)
 	}
+	shares = disjoint(shares)
 	total := TotalWeight(shares)
 	ideal := make([]float64, len(shares))
 	for i, s := range shares {
 		ideal[i] = float64(n) * s.Weight / total
 	}
-	holders := holdersOf(hops, shares, ideal)
+	holders := holdersOf(hops, shares)
 	assignSlots(holders, hops, ideal, max(float64(n)/100, 1))
 
 	for i, s := range shares {
@@ -38,30 +39,41 @@ func spread(shares []Share, n int, current []NextHop) []NextHop {
 	return hops
 }
 
-// holdersOf returns the share that each slot counts for. A hop that is in
-// several shares counts for the one that is furthest below its ideal.
-func holdersOf(hops []NextHop, shares []Share, ideal []float64) []int {
-	in := map[NextHop][]int{}
-	for i, s := range shares {
-		for _, h := range s.Hops {
-			in[h] = append(in[h], i)
-		}
+// disjoint makes each hop that is in several shares a share of its own, with its
+// part of their weights. The kernel does not record whose slot is whose, so the
+// hop alone must say that, or a restart could not tell that all is as it should be.
+func disjoint(shares []Share) []Share {
+	uses := map[NextHop]int{}
+	for _, hop := range HopsOf(shares) {
+		uses[hop]++
 	}
-	holders, short := slices.Repeat([]int{vacant}, len(hops)), slices.Clone(ideal)
-	for _, shared := range []bool{false, true} {
-		for slot, h := range hops {
-			if len(in[h]) == 0 || (len(in[h]) > 1) != shared {
+	var own, common []Share
+	for _, s := range shares {
+		each, rest := s.Weight/float64(len(s.Hops)), Share{Weight: s.Weight}
+		for _, hop := range s.Hops {
+			if uses[hop] == 1 {
+				rest.Hops = append(rest.Hops, hop)
 				continue
 			}
-			best := in[h][0]
-			for _, i := range in[h] {
-				if short[i] > short[best] {
-					best = i
-				}
+			at := slices.IndexFunc(common, func(c Share) bool { return c.Hops[0] == hop })
+			if at < 0 {
+				at, common = len(common), append(common, Share{Hops: []NextHop{hop}})
 			}
-			holders[slot] = best
-			short[best]--
+			common[at].Weight += each
+			rest.Weight -= each
 		}
+		if len(rest.Hops) > 0 {
+			own = append(own, rest)
+		}
+	}
+	return append(own, common...)
+}
+
+// holdersOf returns the share that each slot's hop is in.
+func holdersOf(hops []NextHop, shares []Share) []int {
+	holders := make([]int, len(hops))
+	for slot, hop := range hops {
+		holders[slot] = slices.IndexFunc(shares, func(s Share) bool { return slices.Contains(s.Hops, hop) })
 	}
 	return holders
 }
