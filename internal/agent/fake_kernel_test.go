@@ -9,6 +9,7 @@ import (
 	"syscall"
 
 	"epe-agent/internal/fib"
+	"epe-agent/internal/prefixmap"
 	"epe-agent/internal/sr"
 )
 
@@ -26,8 +27,9 @@ type fakeKernel struct {
 	routeWrites int // those of them that were of prefixes
 	groupLimit  int
 
-	hazard   func() error // may fail the call, or crash the agent
-	skips    func() bool  // whether a dump misses a route
+	hazard   func() error  // may fail the call, or crash the agent
+	skips    func() bool   // whether a dump misses a route
+	missed   prefixmap.Set // the routes that some dump has skipped
 	violated func(format string, args ...any)
 	written  func(fib.LabelOp)
 }

@@ -112,28 +112,39 @@ func sameSplit(a, b sr.LabelEntry) bool {
 }
 
 func TestPromisesHoldInRandomHistories(t *testing.T) {
-	const parts = 4
+	const parts, mostShown = 4, 5
 	if testing.Short() {
 		*histories = 100
 	}
 	for part := range uint64(parts) {
 		t.Run(fmt.Sprint(part), func(t *testing.T) {
 			t.Parallel()
+			failures := 0
 			for seed := part; seed < *histories; seed += parts {
 				w := newWorld(seed)
 				if broken := w.live(); broken != "" {
-					t.Fatalf("seed %d:\n%s\n%s", seed, strings.Join(w.history, "\n"), broken)
+					t.Errorf("seed %d:\n%s\n%s", seed, strings.Join(w.history, "\n"), broken)
+					if failures++; failures == mostShown {
+						return
+					}
 				}
 			}
 		})
 	}
 }
 
-// In this history, a restarted agent does not know of a steered prefix that contains a first SID.
-func TestAShieldOutlivesTheGroupsThatNeedIt(t *testing.T) {
-	w := newWorld(21987)
-	if broken := w.live(); broken != "" {
-		t.Fatalf("%s\n%s", strings.Join(w.history, "\n"), broken)
+// These histories are beyond those that are run by default, and each has shown a fault.
+func TestRareHistories(t *testing.T) {
+	for seed, what := range map[uint64]string{
+		21987: "a restarted agent does not know of a steered prefix that contains a first SID",
+		25080: "a restart, with two members of a set behind one gateway",
+		32585: "a restart, with two members of a set behind one gateway",
+		14938: "a dump misses a route of a full group",
+	} {
+		w := newWorld(seed)
+		if broken := w.live(); broken != "" {
+			t.Errorf("%s:\n%s\n%s", what, strings.Join(w.history, "\n"), broken)
+		}
 	}
 }
 
