@@ -56,9 +56,14 @@ func (l *Loop) readExits(in *plan.Inputs) {
 }
 
 // hopsInUse returns the next hops to which the kernel sends the traffic of our labels.
+// A label whose owner was unknown before the restart is left out: its route has
+// been frozen since, and may lead to an exit that fell silent long ago.
 func (l *Loop) hopsInUse(in *plan.Inputs) map[sr.NextHop]bool {
 	used := map[sr.NextHop]bool{}
 	for _, sid := range in.Kernel.Ours {
+		if record, stored := l.labels.Record(sid); stored && record.Kind == sr.Unknown {
+			continue
+		}
 		for _, hop := range l.fib.Hops(sid) {
 			used[hop] = true
 		}

@@ -137,8 +137,7 @@ func TestPromisesHoldInRandomHistories(t *testing.T) {
 func TestRareHistories(t *testing.T) {
 	for seed, what := range map[uint64]string{
 		21987: "a restarted agent does not know of a steered prefix that contains a first SID",
-		25080: "a restart, with two members of a set behind one gateway",
-		32585: "a restart, with two members of a set behind one gateway",
+		25080: "a restart finds a silent exit in the route of a label whose owner is unknown",
 		14938: "a dump misses a route of a full group",
 	} {
 		w := newWorld(seed)
