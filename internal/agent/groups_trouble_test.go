@@ -3,6 +3,7 @@ package agent
 import (
 	"fmt"
 	"slices"
+	"strings"
 	"testing"
 
 	"epe-agent/internal/alloc"
@@ -65,5 +66,88 @@ steer = [{ color = 1, endpoint = "192.0.2.9", prefixes = ["203.0.113.0/24", "200
 	w.changed(fib.Labels)
 	if w.settle(); len(w.kernel.steered) > 0 || !slices.Equal(log.events, []int{2}) {
 		t.Errorf("the deletions foresaw %v events, and these routes are left: %v", log.events, w.kernel.steered)
+	}
+}
+
+// walkLog is a kernel that counts the deletions of groups that still have routes,
+// for each of which Linux walks its whole table. It also notes the largest write.
+type walkLog struct {
+	*fakeKernel
+	walks, largest int
+}
+
+func (k *walkLog) WriteNextHop(op fib.NextHopOp) error {
+	if op.Action == fib.Delete && k.routesOf(op.ID) > 0 {
+		k.walks++
+	}
+	return k.fakeKernel.WriteNextHop(op)
+}
+
+func (k *walkLog) WriteRoutes(ops []fib.RouteOp) map[int]error {
+	k.largest = max(k.largest, len(ops))
+	return k.fakeKernel.WriteRoutes(ops)
+}
+
+// steeringUnevenly returns a world in which colour 1 has 2,000 prefixes, and 20 other colours have two each.
+func steeringUnevenly(t *testing.T) (*world, *walkLog) {
+	text, next := "headend.repair-time = \"0s\"\n", 0
+	for color := 1; color <= 21; color++ {
+		var prefixes []string
+		for ; next < 1998+2*color; next++ {
+			prefixes = append(prefixes, fmt.Sprintf(`"20.%d.%d.0/24"`, next/256, next%256))
+		}
+		text += fmt.Sprintf(`
+[[policy]]
+color = %[1]d
+endpoint = "192.0.2.9"
+path = [{ segments = [{ type = "C", node = "10.1.0.2" }] }]
+[[steer]]
+color = %[1]d
+endpoint = "192.0.2.9"
+prefixes = [%[2]s]
+`, color, strings.Join(prefixes, ", "))
+	}
+	w := newWorld(0)
+	log := &walkLog{fakeKernel: w.kernel}
+	var err error
+	if w.config, err = config.Parse("test", []byte(text)); err != nil {
+		t.Fatal(err)
+	}
+	w.sabotage = func(_ *world, d alloc.Disk, _ fib.Kernel) (alloc.Disk, fib.Kernel) { return d, log }
+	if w.settle(); len(w.kernel.steered) != next {
+		t.Fatalf("%d of %d prefixes are steered", len(w.kernel.steered), next)
+	}
+	return w, log
+}
+
+func TestOnlyALargeGroupIsDeletedWithItsRoutes(t *testing.T) {
+	for name, end := range map[string]func(*world, fib.Kernel) error{
+		"the policies go down": func(w *world, _ fib.Kernel) error {
+			w.sessions[0].Established = false
+			w.settle()
+			return nil
+		},
+		"their link has failed when the agent starts without them": func(w *world, _ fib.Kernel) error {
+			w.kill()
+			w.setLink("e1", false)
+			w.config = configs[0]
+			w.settle()
+			return nil
+		},
+		"cleanup": func(_ *world, k fib.Kernel) error { return fib.New(k, func() {}).RemoveSteering() },
+	} {
+		w, log := steeringUnevenly(t)
+		if err := end(w, log); err != nil || log.walks != 1 || len(w.kernel.steered)+len(w.kernel.nextHops) > 0 {
+			t.Errorf("%s: %d walks, with %d routes and %d next hops left, and %v", name, log.walks, len(w.kernel.steered), len(w.kernel.nextHops), err)
+		}
+	}
+}
+
+// zebra is waited for before each write, so one write must fit its buffer.
+func TestCleanupDeletesTheFirstReleasesRoutesInBatches(t *testing.T) {
+	w, log := steeringUnevenly(t)
+	w.kernel.downgrade()
+	if err := fib.New(log, func() {}).RemoveSteering(); err != nil || log.largest > 1024 || len(w.kernel.steered) > 0 {
+		t.Errorf("the largest write had %d routes, %d are left, and the error is %v", log.largest, len(w.kernel.steered), err)
 	}
 }

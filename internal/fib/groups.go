@@ -143,14 +143,26 @@ func (f *FIB) applyGroups(wants Wants) {
 	if s.works = wants.Works; len(s.wanted) > 0 {
 		s.limit = f.kernel.GroupLimit()
 	}
-	for i, w := range s.wanted {
+	apply := func(w *wantedGroup) {
 		up := f.upNow()
 		s.mu.Lock() // for one group at a time, so that a failover need not wait for all
 		moves := f.applyGroup(w, up)
 		s.mu.Unlock()
-		if isNew[i] || moves {
+		if isNew[w.index] || moves {
 			f.source.RequeueGroup(w.Group)
 		}
+	}
+	var ending []*group
+	for _, w := range s.wanted {
+		if f.isToBeVacated(w) {
+			ending = append(ending, w.parts[0])
+		} else {
+			apply(w)
+		}
+	}
+	f.vacate(ending)
+	for _, g := range ending {
+		apply(g.owner)
 	}
 	f.reviewInherited(wants.Works)
 }

@@ -2,6 +2,7 @@ package fib
 
 import (
 	"cmp"
+	"maps"
 	"slices"
 
 	"epe-agent/internal/policy"
@@ -77,6 +78,11 @@ func (g *group) working(works func(sr.NextHop) bool) []sr.WeightedHop {
 	return slices.DeleteFunc(slices.Clone(g.hops), func(h sr.WeightedHop) bool { return !works(h.NextHop) })
 }
 
+// isDead reports whether a group has no next hop that works, and no reason to drop its packets.
+func (g *group) isDead(works func(sr.NextHop) bool) bool {
+	return !g.drops && len(g.working(works)) == 0
+}
+
 // holds reports whether a group stays as it was before the restart, because the
 // path that it was on may be among those that have yet to be sent again.
 func holds(w *wantedGroup, g *group, works func(sr.NextHop) bool, up func(string) bool) bool {
@@ -100,6 +106,7 @@ func (f *FIB) reviewInherited(works func(sr.NextHop) bool) {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	f.vacate(slices.DeleteFunc(slices.Collect(maps.Keys(s.unowned)), func(g *group) bool { return !g.isDead(works) }))
 	for g := range s.unowned {
 		f.prune(g, works)
 	}
@@ -143,14 +150,13 @@ func (f *FIB) reviewInherited(works func(sr.NextHop) bool) {
 // prune takes the members that do not work out of a group. With none left it
 // deletes the group, unless its policy was drop-upon-invalid.
 func (f *FIB) prune(g *group, works func(sr.NextHop) bool) {
-	working := g.working(works)
-	if len(working) == 0 && !g.drops {
+	if g.isDead(works) {
 		_ = f.deleteGroup(g) // which has the next hops read again if it fails
 		f.routes.reviewDue = true
 		return
 	}
 	var shares []sr.Share
-	for _, hop := range working {
+	for _, hop := range g.working(works) {
 		shares = append(shares, sr.Share{Weight: float64(hop.Weight), Hops: []sr.NextHop{hop.NextHop}})
 	}
 	// When the kernel takes out the heaviest member, the anchor gets a part of the traffic.

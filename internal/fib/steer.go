@@ -3,10 +3,13 @@ package fib
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"net/netip"
+	"slices"
 	"time"
 
 	"epe-agent/internal/policy"
+	"epe-agent/internal/prefixmap"
 	"epe-agent/internal/sr"
 )
 
@@ -109,24 +112,31 @@ func (f *FIB) RemoveSteering() error {
 	if err := f.refresh(NextHops, f.readNextHops); err != nil {
 		return err
 	}
-	for _, g := range f.groups.inKernel {
+	if err := f.readRoutes(); err != nil {
+		return err
+	}
+	groups := slices.Collect(maps.Values(f.groups.inKernel))
+	f.vacate(groups)
+	for _, g := range groups {
 		if err := f.deleteGroup(g); err != nil {
 			return err
 		}
 	}
 	// Routes without a group are left. A dump can miss one, so two must find none.
 	for empty := 0; empty < 2; empty++ {
+		f.routes.installed = prefixmap.Map[*group]{}
 		if err := f.readRoutes(); err != nil {
 			return err
 		}
 		var ops []RouteOp
 		for d, g := range f.routes.installed.All {
 			ops, empty = append(ops, RouteOp{Action: Delete, Destination: d, Group: g.id}), -1
-			f.routes.forget(d)
 		}
-		for i, err := range f.kernel.WriteRoutes(ops) {
-			if !isAbsent(err) {
-				return fmt.Errorf("removing the steered route to %s: %w", ops[i].Destination, err)
+		for batch := range slices.Chunk(ops, routesPerBatch) { // zebra hears of each, and is waited for between batches
+			for i, err := range f.kernel.WriteRoutes(batch) {
+				if !isAbsent(err) {
+					return fmt.Errorf("removing the steered route to %s: %w", batch[i].Destination, err)
+				}
 			}
 		}
 	}
