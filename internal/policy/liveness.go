@@ -219,9 +219,10 @@ func (s *selection) keepOutgoing(p *Policy) {
 		return
 	}
 	outgoing := &PathState{Entry: was.Active.Entry}
+	s.repairing = false // a path on its way out is not worth waiting for
 	s.evaluate(outgoing)
 	if s.checkBindingSID(p, outgoing); outgoing.Valid {
-		p.Active, p.Standby, p.Outgoing = outgoing, p.Active, true
+		p.Active, p.Standby, p.Outgoing, p.Repairing = outgoing, p.Active, true, false
 	}
 }
 
