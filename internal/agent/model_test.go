@@ -81,12 +81,17 @@ func (w *world) converge() {
 	w.connect()
 	w.settle()
 	// A policy keeps the label that it gets from the file's path before the controller sends a better one of SRv6.
-	maps.DeleteFunc(w.kernel.labels, func(label sr.Label, _ sr.LabelEntry) bool {
-		s := w.loop.last.Plan.ByLabel[label]
-		return s != nil && s.Owner.Kind == sr.BindingSID && s.Configured && !s.InUse() && labels[label].Hops == nil
-	})
+	sameTable := maps.Equal(table, w.table)
+	for label, s := range w.loop.last.Plan.ByLabel {
+		if s.Owner.Kind == sr.BindingSID && s.Configured && !s.InUse() && labels[label].Hops == nil {
+			delete(w.kernel.labels, label)
+			for _, path := range w.paths { // and a path that specifies that label is told so
+				sameTable = sameTable || path.BindingSID == label
+			}
+		}
+	}
 	sameObjects := objects == w.kernel.objects() || w.kernel.groupLimit < math.MaxInt // which may leave a spare group
-	if !maps.EqualFunc(labels, w.kernel.labels, sameSplit) || prefixes != w.kernel.steering() || !sameObjects || !maps.Equal(table, w.table) {
+	if !maps.EqualFunc(labels, w.kernel.labels, sameSplit) || prefixes != w.kernel.steering() || !sameObjects || !sameTable {
 		w.violated("the history ends with\n%v\n%v\n%x\nand a clean start with\n%v\n%v\n%x", labels, prefixes, table, w.kernel.labels, w.kernel.steering(), w.table)
 	}
 	if !maps.EqualFunc(sids, w.kernel.sids, sameSplit) || !maps.Equal(rules, w.kernel.rules) {
@@ -138,6 +143,10 @@ func TestRareHistories(t *testing.T) {
 	for seed, what := range map[uint64]string{
 		21987: "a restarted agent does not know of a steered prefix that contains a first SID",
 		25080: "a restart finds a silent exit in the route of a label whose owner is unknown",
+		47313: "a route that the wait after a restart keeps is deleted",
+		23499: "more prefixes are refused than a part has room for",
+		45310: "a clean start gives away a label that a path specifies",
+		35773: "a probed path is replaced while its link is down",
 		14938: "a dump misses a route of a full group",
 	} {
 		w := newWorld(seed)

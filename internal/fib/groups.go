@@ -334,7 +334,7 @@ func (f *FIB) collectGarbage() (err error) {
 	s := &f.groups
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.disownEmptyParts()
+	s.disownEmptyParts(f.routes.failed)
 	for g := range s.unowned {
 		if g.size() == 0 && !g.kept {
 			err = errors.Join(err, f.deleteGroup(g))

@@ -3,6 +3,9 @@ package fib
 import (
 	"fmt"
 	"slices"
+
+	"epe-agent/internal/policy"
+	"epe-agent/internal/sr"
 )
 
 // Unless nexthop_compat_mode is 0, the kernel announces every route of a group
@@ -34,10 +37,17 @@ func (s *groups) disown(g *group) {
 	}
 }
 
-// disownEmptyParts leaves each wanted group one part with room, so that a prefix
-// that the kernel refuses again and again does not make a new part each time.
-func (s *groups) disownEmptyParts() {
+// disownEmptyParts leaves each wanted group one part with room. One with prefixes
+// that the kernel has refused keeps all, or each new try could make a part again.
+func (s *groups) disownEmptyParts(failed map[sr.Destination]failure) {
+	retrying := map[policy.Group]bool{}
+	for _, failure := range failed {
+		retrying[failure.group] = true
+	}
 	for _, w := range s.wanted {
+		if len(w.parts) < 2 || retrying[w.Group] {
+			continue
+		}
 		for i := len(w.parts) - 1; i >= 0; i-- {
 			g := w.parts[i]
 			canDoWithout := func(other *group) bool { return other != g && !other.gone && other.size() < s.limit }

@@ -164,10 +164,11 @@ func (f *FIB) decide(request policy.Request) (op RouteOp, write routeWrite, need
 	} else if f.isSteerable(request) { // its group will be planned, and is queued again then
 		return op, write, false
 	}
-	if f.keeps(d, have, want) {
+	kept := f.keeps(d, have, want)
+	if kept && !r.doubtful.Has(d) {
 		return op, write, false
 	}
-	if have == nil && !f.mayCreate(request, want) {
+	if (have == nil || kept) && !f.mayCreate(request, want) {
 		return op, write, false
 	}
 	if have == want {
@@ -177,7 +178,7 @@ func (f *FIB) decide(request policy.Request) (op RouteOp, write routeWrite, need
 	switch doubtful := r.doubtful.Has(d); {
 	case have == want && !doubtful:
 		return op, write, false
-	case have == nil || have == want:
+	case have == nil || have == want || kept: // a route in doubt stays if it is there, as a create then fails
 		op.Action, op.Group = Create, want.id
 	case want == nil || doubtful: // the route that a replace would hit may be another program's
 		op.Action, op.Group = Delete, have.id
@@ -232,7 +233,7 @@ func (f *FIB) written(op RouteOp, write routeWrite, err error) {
 		}
 		r.record(d, write.have, write.want)
 		r.inherited.Delete(d)
-	case exists && write.have == write.want: // it was there after all
+	case exists && op.Action == Create && write.have != nil: // it was there after all
 		return
 	default:
 		if exists { // unless it is one of ours that a dump has missed
