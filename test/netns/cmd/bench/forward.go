@@ -33,11 +33,11 @@ func forward(lab *netns.Lab) {
 				with.add(generator.rate())
 			},
 			func() {
-				count()
+				count(sr.Loopback)
 				without.add(generator.rate())
 			},
 			func() {
-				count()
+				count(sr.Loopback)
 				r.Must(netlink.QdiscAdd(hook))
 				r.Must(netlink.FilterAdd(&netlink.BpfFilter{Fd: empty.FD(), DirectAction: true, FilterAttrs: netlink.FilterAttrs{
 					LinkIndex: core, Parent: netlink.HANDLE_MIN_INGRESS, Handle: 1, Priority: 1, Protocol: unix.ETH_P_MPLS_UC,
