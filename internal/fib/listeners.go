@@ -1,6 +1,7 @@
 package fib
 
 import (
+	"bufio"
 	"io"
 	"os"
 	"strconv"
@@ -102,7 +103,8 @@ func (l *listeners) sockets() map[uint64]listener {
 	if l.table == nil {
 		return sockets
 	}
-	text, _ := io.ReadAll(io.NewSectionReader(l.table, 0, 1<<20))
+	// Each read has the kernel walk its table of sockets again, so few are made.
+	text, _ := io.ReadAll(bufio.NewReaderSize(io.NewSectionReader(l.table, 0, 1<<20), 8<<10))
 	for line := range strings.Lines(string(text)) {
 		// The columns are sk, Eth, Pid, Groups, Rmem, Wmem, Dump, Locks, Drops and Inode.
 		columns := strings.Fields(line)

@@ -32,7 +32,6 @@ const (
 	probedPolicies                = 500 // each with two lists
 	firstSID, secondSID  sr.Label = 16003, 16004
 	reflectorRole                 = "reflector" // the argument that makes this program one
-	fullTable                     = 1_000_000
 	detectionLimitMillis          = 100*(3+1) + 50
 )
 

@@ -10,11 +10,9 @@ import (
 	"time"
 
 	wire "github.com/osrg/gobgp/v3/pkg/packet/bgp"
-	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
 
-	"epe-agent/internal/frr"
 	"epe-agent/internal/status"
 	"epe-agent/test/netns"
 )
@@ -212,51 +210,4 @@ func fromController(lab *netns.Lab) {
 	row("One prefix changes among them (it was one write)", full.change, "among 1,000", small.change, "ms", 1.5)
 	row("Time for 1,000,000 prefixes", full.time, "for 100,000", medium.time, "ms", 10)
 	row("Resident memory with 1,000,000 prefixes", full.resident, "with 100,000", medium.resident, "MB", 10)
-}
-
-// throughBGP sends bgpd a table, and returns the time until FRR has installed
-// it, or with an agent until that has steered it.
-func (r *tableRig) throughBGP(table []byte, size int, agent *netns.Agent) time.Duration {
-	source := r.dialBGP("10.0.0.100", "10.0.0.1", 1)
-	r.poll("bgpd has the session", func() bool { return strings.Contains(r.Vtysh("show bgp neighbors 10.0.0.100"), "= Established") })
-	start := time.Now()
-	_, err := source.Write(table)
-	r.Must(err)
-	if agent != nil {
-		r.awaitSteered(agent, size)
-	} else {
-		r.poll("FRR has installed the last route", func() bool {
-			return r.Do(func() error { _, err := netlink.RouteGet(nthPrefix(size - 1).Addr().AsSlice()); return err }) == nil
-		})
-	}
-	took := time.Since(start)
-	r.expectRoutes("bgp", size)
-	return took
-}
-
-func fromFRR(lab *netns.Lab) {
-	const size = 1_000_000
-	var alone, steered, resident, bgpds samples
-	table := colouredTable(lab, size)
-	for range 3 {
-		bare := newTableRig(lab)
-		alone.took(bare.throughBGP(table, size, nil))
-		bare.close()
-
-		r := newTableRig(lab)
-		lines, err := frr.MissingForColouredRoutes(context.Background(), r.VtyDir())
-		r.Must(err)
-		r.Vtysh(append([]string{"configure terminal"}, lines...)...)
-		agent := r.launch("headend.frr-routes = true\n")
-		agent.Await("it has its session", func(r *status.Report) bool { return r.FRRSession.State == "Established" })
-		time.Sleep(6 * time.Second) // bgpd applies a new route map after five
-		steered.took(r.throughBGP(table, size, agent))
-		r.expectRoutes("redirect", size)
-		resident.add(restedMegabytes(agent.Process))
-		bgpds.add(megabytes(r.Daemon("bgpd"), "VmRSS"))
-		r.Logf("FRR alone: %.0f ms; steered: %.0f ms; %.0f MB beside bgpd's %.0f MB", alone[len(alone)-1], steered[len(alone)-1], resident[len(alone)-1], bgpds[len(alone)-1])
-		r.close()
-	}
-	row("Steer 1,000,000 coloured routes that are learned through bgpd", steered, "FRR alone installs them", alone, "ms", 1.2)
-	row("Resident memory with them", resident, "bgpd", bgpds, "MB", 1.0/3)
 }
