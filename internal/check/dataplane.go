@@ -34,7 +34,7 @@ func (c *checker) program() {
 	}
 	for _, name := range append(slices.Clip(c.config.Rules.Core), sr.Loopback) {
 		if link, exists := c.view.Links[name]; exists {
-			if err := counters.WouldBeHidden(link); err != nil {
+			if err := counters.WouldBeHidden(c.config.PinDir, link); err != nil {
 				c.problems.Add(problem.Warning(problem.Counters, name, "").Because(err))
 			}
 		}

@@ -28,6 +28,7 @@ import (
 type Counters struct {
 	tables
 	program  *ebpf.Program
+	tcx      bool // whether the program may be attached with tcx
 	ring     *ringbuf.Reader
 	rate     int
 	attached map[string]attachment // by link; nil until every link has been looked at
@@ -53,7 +54,7 @@ func Open(dir string) (*Counters, error) {
 	if err := mounted(dir); err != nil {
 		return nil, err
 	}
-	c := &Counters{tracked: map[sr.Label]*tracked{}}
+	c := &Counters{tcx: canUseTCX(dir), tracked: map[sr.Label]*tracked{}}
 	err := os.MkdirAll(dir, 0o700)
 	if err == nil {
 		err = c.load(func(t *table) (*ebpf.Map, error) { return t.open(dir) })
@@ -74,7 +75,7 @@ func Probe(dir string) error {
 	if err := mounted(dir); err != nil {
 		return err
 	}
-	c := new(Counters)
+	c := &Counters{tcx: canUseTCX(dir)}
 	defer c.Close()
 	return explain(c.load(func(t *table) (*ebpf.Map, error) { return ebpf.NewMap(&t.MapSpec) }), dir)
 }
@@ -93,7 +94,7 @@ func (c *Counters) load(open func(*table) (*ebpf.Map, error)) (err error) {
 			return fmt.Errorf("the map %s: %w", t.Name, err)
 		}
 	}
-	if c.program, err = c.tables.program(); err != nil {
+	if c.program, err = c.tables.program(c.tcx); err != nil {
 		return err
 	}
 	c.ring, err = ringbuf.NewReader(c.dropped)
@@ -206,9 +207,9 @@ func (c *Counters) EachDropped(ctx context.Context, answer func(sr.Dropped)) err
 	}
 }
 
-// Remove takes the filters off all links, and unpins the counts.
+// Remove takes the program off all links, and unpins the counts.
 func Remove(dir string, links map[string]sr.Link) error {
-	var errs []error
+	errs := []error{detachTCX(nil)}
 	for _, link := range links {
 		errs = append(errs, detach(link))
 	}

@@ -3,14 +3,12 @@ package counters
 import (
 	"errors"
 	"fmt"
-	"maps"
 	"slices"
 
 	"github.com/cilium/ebpf"
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
-	"epe-agent/internal/problem"
 	"epe-agent/internal/sr"
 )
 
@@ -22,12 +20,6 @@ const (
 	// leastPriority leaves the first priority, which most examples use, to the operator.
 	leastPriority = 2
 )
-
-// An attachment is our filter on one link.
-type attachment struct {
-	index  int    // of the link
-	behind uint16 // the priority of a filter that may hide packets from it, or 0
-}
 
 // A chain is a link's ingress filters.
 type chain struct {
@@ -85,75 +77,20 @@ func (c chain) hiding(priority uint16) uint16 {
 	return 0
 }
 
-// Attach puts the program on the named links, and takes it off all others. Unless
-// recheck is set, it trusts that the filters that it has seen are still there.
-func (c *Counters) Attach(links map[string]sr.Link, names []string, recheck bool) error {
-	var errs []error
-	attached := map[string]attachment{}
-	for name, link := range links {
-		known, was := c.attached[name]
-		var err error
-		if !slices.Contains(names, name) {
-			if was || c.attached == nil {
-				err = detach(link)
-			}
-		} else if known.index == link.Index && !recheck {
-			attached[name] = known
-		} else if known, err = c.attach(link); err == nil {
-			attached[name] = known
-		}
-		if err != nil {
-			errs = append(errs, fmt.Errorf("the tc filter on %s: %w", name, err))
-		}
-	}
-	c.attached = attached
-	return errors.Join(errs...)
-}
-
-// Hidden returns an error if, on a link that has the program, another filter
-// comes first and may keep labelled packets from it.
-func (c *Counters) Hidden() error {
-	for _, name := range slices.Sorted(maps.Keys(c.attached)) {
-		if behind := c.attached[name].behind; behind != 0 {
-			return errHidden(name, behind)
-		}
-	}
-	return nil
-}
-
-// WouldBeHidden returns the error that Hidden would, once a link had the program.
-func WouldBeHidden(link sr.Link) error {
-	filters, err := readChain(link)
-	if behind := filters.hiding(filters.best()); behind != 0 {
-		return errHidden(link.Name, behind)
-	}
-	return err
-}
-
-func errHidden(link string, priority uint16) error {
-	return problem.Error{
-		What:   fmt.Sprintf("the tc filter with priority %d on %s comes before the agent's, and may hide labelled packets from it", priority, link),
-		Remedy: "give that filter a later priority, or only the protocol that it needs",
-	}
-}
-
-// attach puts the program on a link. It takes the place of an earlier agent's
-// without missing a packet or counting one twice, also where the filter has to move.
-func (c *Counters) attach(link sr.Link) (attachment, error) {
-	filters, err := readChain(link)
-	var priority uint16
+// attachFilter makes the program a filter on a link. It takes the place of an earlier
+// agent's without missing a packet or counting one twice, also where the filter has to move.
+func (c *Counters) attachFilter(link sr.Link, filters chain) (priority uint16, err error) {
 	switch {
-	case err != nil:
 	case len(filters.ours) == 0:
-		if err = addQdisc(link); err == nil {
-			priority, err = place(link, filters, c.program)
+		if err := addQdisc(link); err != nil {
+			return 0, err
 		}
+		return place(link, filters, c.program)
 	case len(filters.ours) == 1 && filters.ours[0].Priority == filters.best():
-		priority, err = filters.best(), give(filters.ours[0], c.program)
+		return filters.best(), give(filters.ours[0], c.program)
 	default:
-		priority, err = c.move(link, filters)
+		return c.move(link, filters)
 	}
-	return attachment{link.Index, filters.hiding(priority)}, err
 }
 
 // move leaves a link with one filter of ours, at the best priority that can be had.

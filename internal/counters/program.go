@@ -1,6 +1,7 @@
 package counters
 
 import (
+	"encoding/binary"
 	"errors"
 	"slices"
 
@@ -9,10 +10,10 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// The program is a tc classifier, and its filter gives it MPLS packets only. A
-// label that is popped to lo comes in again there, so the top label is the one
-// that it acts on. It never drops a packet: it only foresees what mpls_forward,
-// in net/mpls/af_mpls.c, is about to do.
+// The program is a tc classifier for MPLS packets. A label that is popped to lo
+// comes in again there, so the top label is the one that it acts on. It never
+// drops a packet: it only foresees what mpls_forward, in net/mpls/af_mpls.c,
+// is about to do.
 
 // Offsets in struct __sk_buff, which the kernel never changes. At ingress, len
 // includes the link's header, whatever that is, and wire_len does not
@@ -20,6 +21,8 @@ import (
 const (
 	skbLen         = 0
 	skbPacketType  = 4
+	skbProtocol    = 16
+	skbHasVLAN     = 20
 	skbData        = 76
 	skbDataEnd     = 80
 	skbWireLen     = 160
@@ -166,6 +169,18 @@ func loadTop(direct bool) (c code) {
 	return append(c, at("load by a call"), asm.LoadInd(asm.R0, asm.R7, 0, asm.Word), at("loaded"))
 }
 
+// onlyMPLS does what a filter's protocol does, for tcx, which gives the program every
+// packet. A frame with a VLAN tag comes in again on the VLAN's interface.
+func onlyMPLS() code {
+	protocol := binary.NativeEndian.Uint16(binary.BigEndian.AppendUint16(nil, unix.ETH_P_MPLS_UC))
+	return code{
+		asm.LoadMem(asm.R2, asm.R1, skbProtocol, asm.Word),
+		asm.JNE.Imm(asm.R2, int32(protocol), "done"),
+		asm.LoadMem(asm.R2, asm.R1, skbHasVLAN, asm.Word),
+		asm.JNE.Imm(asm.R2, 0, "done"),
+	}
+}
+
 // triage is all that most packets meet before they are counted.
 func (t *tables) triage(direct bool) code {
 	const packetHost = 0
@@ -217,7 +232,7 @@ func (t *tables) count() code {
 
 // done ends a program without a verdict.
 func done() code {
-	const carryOn = -1 // TC_ACT_UNSPEC: on to the next filter, as if we were not there
+	const carryOn = -1 // TC_ACT_UNSPEC and TCX_NEXT: on to the next filter, as if we were not there
 	return code{at("done"), asm.Mov.Imm(asm.R0, carryOn), asm.Return()}
 }
 
@@ -229,11 +244,15 @@ func (t *tables) several() code {
 
 // program loads the program. The agent lacks CAP_PERFMON, without which older
 // kernels refuse pointers into the packet, so there it does without them.
-func (t *tables) program() (p *ebpf.Program, err error) {
+func (t *tables) program(forTCX bool) (p *ebpf.Program, err error) {
+	var first code
+	if forTCX {
+		first = onlyMPLS()
+	}
 	for _, direct := range []bool{true, false} {
 		p, err = ebpf.NewProgram(&ebpf.ProgramSpec{
 			Name: "epe_count", Type: ebpf.SchedCLS, License: license,
-			Instructions: slices.Concat(t.triage(direct), t.count(), t.several(), t.inspect()),
+			Instructions: slices.Concat(first, t.triage(direct), t.count(), t.several(), t.inspect()),
 		})
 		if !errors.Is(err, unix.EACCES) {
 			break

@@ -54,15 +54,16 @@ func TestCountersAreExact(t *testing.T) {
 	leaveAsTheFirstReleaseDid(net.C, "core", 2, firstLabel, inherited)
 	agent := net.C.Agent(EgressConfig).Launch()
 	x := awaitExits(agent)
-	if filters := net.C.Shell("tc filter show dev core ingress"); strings.Count(filters, "epe-agent") != 1 || !strings.Contains(filters, "pref 49 bpf") {
+	if filters := net.C.Shell("tc filter show dev core ingress"); net.C.CountingPrograms("core") != 1 || !strings.Contains(filters, "pref 49 bpf") {
 		t.Errorf("ours should be the last filter before the other one for MPLS:\n%s", filters)
 	}
 	net.C.Shell("ip -M route add 16003 dev lo")
 
 	step(t, "another agent, in another namespace, has the same labels")
 	net.A.FRR(BGP(1, "192.0.2.1"))
-	other := net.A.Agent(fmt.Sprintf("[dataplane]\ncore-interfaces = [\"access\"]\n"+
-		"[[policy]]\ncolor = 1\nendpoint = \"192.0.2.3\"\npath = [{ binding-sid = %d, segments = [3] }]\n", x.e)).Launch()
+	otherConfig := fmt.Sprintf("[dataplane]\ncore-interfaces = [\"access\"]\n"+
+		"[[policy]]\ncolor = 1\nendpoint = \"192.0.2.3\"\npath = [{ binding-sid = %d, segments = [3] }]\n", x.e)
+	other := net.A.Agent(otherConfig).Launch()
 	other.Label("color 1 to 192.0.2.3")
 
 	step(t, "a SID is counted once: alone, under explicit null, and under a node SID")
@@ -96,11 +97,23 @@ func TestCountersAreExact(t *testing.T) {
 	contains(t, shown, "packets are not counted: /tmp/epe-agent is not on a BPF file system")
 	decoded{shown, net.C.Run("curl", "-s", "127.0.0.1:9986/metrics")}.lacks(t, "PACKETS", "epe_sid_packets_total")
 
-	step(t, "switching the counters off takes the program off the links")
-	other.Process.Stop(syscall.SIGTERM)
-	contains(t, net.A.Shell("tc filter show dev access ingress"), "epe-agent")
-	other.Rewrite(IngressConfig)
-	decoded{other.Launch().Shell("tc filter show dev access ingress; tc filter show dev lo ingress")}.lacks(t, "epe-agent")
+	step(t, "a restart and another pin-dir leave one program on each link, and switching the counters off leaves none")
+	for _, c := range []struct {
+		config   string
+		programs int
+	}{
+		{otherConfig, 2}, {"counters.pin-dir = \"/sys/fs/bpf/elsewhere\"\n" + otherConfig, 2},
+		{IngressConfig, 0}, {otherConfig, 2}, {IngressConfig, 0},
+	} {
+		other.Process.Stop(syscall.SIGTERM)
+		other.Rewrite(c.config)
+		if other.Launch(); c.programs > 0 {
+			other.Label("color 1 to 192.0.2.3")
+		}
+		if got := net.A.CountingPrograms("access", "lo"); got != c.programs {
+			t.Errorf("there are %d programs, want %d, with\n%s", got, c.programs, c.config)
+		}
+	}
 }
 
 func TestCountersTakePacketsOfEveryShape(t *testing.T) {
@@ -142,14 +155,21 @@ func TestCountersTakePacketsOfEveryShape(t *testing.T) {
 
 	step(t, "a frame larger than a page has its label outside the buffer's head, as some drivers leave every frame")
 	_, packet := net.Labelled(x.d).packet(0, 0)
-	frame := slices.Concat(net.Core.far, make([]byte, 6), be.AppendUint16(nil, unix.ETH_P_MPLS_UC), packet[:4], make([]byte, 8000))
-	send(unix.AF_PACKET, unix.SOCK_RAW, frame, func(int) (unix.Sockaddr, error) {
-		link, err := stdnet.InterfaceByName("core")
-		if err != nil {
-			return nil, err
+	const experimental, vlan = 0x88b5, 7
+	// The first two are not counted: one is of another protocol, and one is for a VLAN.
+	for _, types := range [][]uint16{{experimental}, {unix.ETH_P_8021Q, vlan, unix.ETH_P_MPLS_UC}, {unix.ETH_P_MPLS_UC}} {
+		frame := slices.Concat(net.Core.far, make([]byte, 6))
+		for _, word := range types {
+			frame = be.AppendUint16(frame, word)
 		}
-		return &unix.SockaddrLinklayer{Ifindex: link.Index}, nil
-	})
+		send(unix.AF_PACKET, unix.SOCK_RAW, slices.Concat(frame, packet[:4], make([]byte, 8000)), func(int) (unix.Sockaddr, error) {
+			link, err := stdnet.InterfaceByName("core")
+			if err != nil {
+				return nil, err
+			}
+			return &unix.SockaddrLinklayer{Ifindex: link.Index}, nil
+		})
+	}
 	counted(PeerD, sr.Count{Packets: 1, Bytes: 8004})
 
 	step(t, "ten packets that a virtual link hands over as one count as ten, with one set of headers")

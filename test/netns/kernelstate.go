@@ -10,7 +10,7 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// kernelState is a node's links, tc filters, addresses, routes, rules and next-hop
+// kernelState is a node's links, tc filters and programs, addresses, routes, rules and next-hop
 // objects, without those that the kernel and FRR look after.
 type kernelState struct {
 	links []netlink.Link
@@ -37,6 +37,9 @@ func (s *kernelState) readLinks() (err error) {
 	for _, link := range s.links {
 		a := link.Attrs()
 		s.add("the link %s, number %d, with master %d", a.Name, a.Index, a.MasterIndex)
+		if programs := TCXPrograms(a.Index); len(programs) > 0 {
+			s.add("the tcx programs %v on %s", programs, a.Name)
+		}
 		for _, parent := range []uint32{netlink.HANDLE_MIN_INGRESS, netlink.HANDLE_MIN_EGRESS} {
 			filters, errFilters := netlink.FilterList(link, parent)
 			for _, filter := range filters {

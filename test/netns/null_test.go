@@ -55,14 +55,25 @@ func TestExplicitNullUnderAPeeringSIDIsPopped(t *testing.T) {
 
 	step(t, "the operator's own filters take the first priority, or the one that the kernel chooses")
 	t.Cleanup(func() { net.C.Shell("tc qdisc del dev p1 clsact") })
+	if HasTCX() {
+		net.C.Shell("tc qdisc add dev p1 clsact")
+	}
 	contains(t, net.C.Shell(`tc filter add dev p1 ingress prio 1 protocol ip u32 match u32 0 0 action ok
 		tc filter add dev p1 ingress protocol all u32 match u32 0 0 action ok
-		tc filter show dev p1 ingress`), "pref 1 u32", "pref 30209 bpf", "pref 49152 u32")
+		tc filter show dev p1 ingress`), "pref 1 u32", "pref 49152 u32")
 	net.Send(net.Labelled(vlan, sr.IPv4ExplicitNull)).Expect("D/c")
 
-	step(t, "check warns of a filter that the agent cannot get ahead of, and of a program that is off or cannot run")
+	step(t, "tcx comes before every filter; without it, check warns of one that the agent cannot get ahead of")
 	net.C.Shell("tc filter add dev p1 ingress prio 2 protocol all u32 match u32 0 0 action ok")
-	contains(t, egress.Show("check"), "the tc filter with priority 2 on p1 comes before the agent's")
+	if HasTCX() {
+		net.Send(net.Labelled(vlan, sr.IPv4ExplicitNull)).Expect("D/c")
+		decoded{egress.Show("check")}.lacks(t, "tc filter")
+	} else {
+		contains(t, net.C.Shell("tc filter show dev p1 ingress"), "pref 30209 bpf")
+		contains(t, egress.Show("check"), "the tc filter with priority 2 on p1 comes before the agent's")
+	}
+
+	step(t, "check warns of a program that is off or cannot run")
 	egress.Rewrite("counters.enable = false\n" + dataplaneConfig)
 	contains(t, egress.Show("check"), "the counting program is off", "get no ICMP errors")
 	egress.Rewrite("counters.pin-dir = \"/tmp/epe-agent\"\n" + dataplaneConfig)

@@ -118,9 +118,9 @@ func TestRestartsAndReloadsLoseNothing(t *testing.T) {
 	net.C.Shell("ip -M route add 555 dev lo")
 	agent.Process.Stop(syscall.SIGTERM)
 	agent.Show("cleanup")
-	left := net.C.Shell("ip -M route; ip -6 route show table all proto 209; ip -6 rule show protocol 209 | grep 209 || true; tc filter show dev core ingress; tc filter show dev lo ingress; cat /proc/sys/net/mpls/conf/core/input")
-	if fmt.Sprint(strings.Fields(left)) != "[555 dev lo 0]" {
-		t.Fatalf("this is left:\n%s", left)
+	left := net.C.Shell("ip -M route; ip -6 route show table all proto 209; ip -6 rule show protocol 209 | grep 209 || true; cat /proc/sys/net/mpls/conf/core/input")
+	if fmt.Sprint(strings.Fields(left)) != "[555 dev lo 0]" || net.C.CountingPrograms("core", "lo") > 0 {
+		t.Fatalf("%d programs are left, and this:\n%s", net.C.CountingPrograms("core", "lo"), left)
 	}
 	if info, err := os.Stat(agent.StateDir + "/labels.json"); err != nil || info.Size() == 0 {
 		t.Fatalf("the store is gone: %v", err)

@@ -70,10 +70,10 @@ func removeAndReinstall(t *testing.T, net *netns.Reference) {
 }
 
 func purge(t *testing.T, net *netns.Reference) {
-	left := net.C.Shell(`dpkg --purge epe-agent >/dev/null; ip -M route; tc filter show dev core ingress; pgrep -x epe-agent || true
+	left := net.C.Shell(`dpkg --purge epe-agent >/dev/null; ip -M route; pgrep -x epe-agent || true
 		grep -x 1 /proc/sys/net/mpls/conf/core/input || true; find /etc /usr /var/lib /sys/fs/bpf /run -xdev -name '*epe-agent*'`)
-	if left != "" {
-		t.Fatalf("this is left:\n%s", left)
+	if programs := net.C.CountingPrograms("core", "lo"); left != "" || programs > 0 {
+		t.Fatalf("%d programs are left, and this:\n%s", programs, left)
 	}
 }
 

@@ -1,6 +1,7 @@
 package machine
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"fmt"
 	"os"
@@ -88,7 +89,7 @@ func Fetch() error {
 	if _, err := rootImage(); err != nil {
 		return err
 	}
-	_, err = kernelImage()
+	_, err = kernelImage("")
 	return err
 }
 
@@ -101,8 +102,9 @@ func rootImage() (string, error) {
 }
 
 // kernelImage returns a guest's kernel, having installed the emulator that boots it.
-func kernelImage() (string, error) {
-	kernel, err := setting("KERNEL", "6.1", kernels)
+// KERNEL chooses its version, or else version does, unless that is empty too.
+func kernelImage(version string) (string, error) {
+	kernel, err := setting("KERNEL", cmp.Or(version, "6.1"), kernels)
 	if err != nil {
 		return "", err
 	}

@@ -30,6 +30,7 @@ type Job struct {
 	// Each of these needs a guest.
 	Systemd bool   // boot with systemd as PID 1
 	Disk    string // a file to attach as /dev/vdb
+	Kernel  string // a version other than the usual one
 }
 
 // Run runs the job to its end. Ending ctx cuts the lab's power.
@@ -47,7 +48,7 @@ func (j Job) Run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	if !j.NoMPLS && (j.Systemd || j.Disk != "" || os.Getenv("KERNEL") != "" || !hostWillDo()) {
+	if !j.NoMPLS && (j.Systemd || j.Disk != "" || j.Kernel != "" || os.Getenv("KERNEL") != "" || !hostWillDo()) {
 		return j.inGuest(ctx, root, share)
 	}
 	return j.inNamespaces(ctx, root, share)
@@ -127,7 +128,7 @@ exec /lib/systemd/systemd --unit=lab.service --show-status=false
 )
 
 func (j Job) inGuest(ctx context.Context, root, share string) error {
-	kernel, err := kernelImage()
+	kernel, err := kernelImage(j.Kernel)
 	if err != nil {
 		return err
 	}

@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/cilium/ebpf"
+	"github.com/cilium/ebpf/link"
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
@@ -21,27 +23,18 @@ func forward(lab *netns.Lab) {
 		a.settle(r.router)
 		view, err := a.FIB().Read()
 		r.Must(err)
-		core, empty := view.Links["core"].Index, emptyProgram(r.Node)
-		hook := &netlink.Clsact{QdiscAttrs: netlink.QdiscAttrs{LinkIndex: core, Parent: netlink.HANDLE_CLSACT, Handle: netlink.MakeHandle(0xffff, 0)}}
-		count := func(links ...string) {
-			_ = netlink.QdiscDel(hook) // it may be gone already
-			r.Must(a.counters.Attach(view.Links, links, true))
-		}
+		empty := emptyProgram(r.Node)
+		// lo keeps the program throughout. The first and the last on a machine have the
+		// kernel patch its own code, and under traffic that can crash an emulated one.
+		count := func(links ...string) { r.Must(a.counters.Attach(view.Links, append(links, sr.Loopback), false)) }
 		cases := []func(){
 			func() {
-				count("core", sr.Loopback)
+				count("core")
 				with.add(generator.rate())
 			},
+			func() { without.add(generator.rate()) },
 			func() {
-				count(sr.Loopback)
-				without.add(generator.rate())
-			},
-			func() {
-				count(sr.Loopback)
-				r.Must(netlink.QdiscAdd(hook))
-				r.Must(netlink.FilterAdd(&netlink.BpfFilter{Fd: empty.FD(), DirectAction: true, FilterAttrs: netlink.FilterAttrs{
-					LinkIndex: core, Parent: netlink.HANDLE_MIN_INGRESS, Handle: 1, Priority: 1, Protocol: unix.ETH_P_MPLS_UC,
-				}}))
+				defer attachAsTheAgentDoes(r.Node, view.Links["core"].Index, empty)()
 				hookOnly.add(generator.rate())
 			},
 		}
@@ -61,11 +54,31 @@ func forward(lab *netns.Lab) {
 		defer generator.stop()
 		for run := range 201 {
 			for turn := range cases {
-				cases[(run+turn)%len(cases)]() // each goes first in turn
+				count()
+				_ = netlink.QdiscDel(clsact(view.Links["core"].Index)) // it may be gone already
+				cases[(run+turn)%len(cases)]()                         // each goes first in turn
 			}
 		}
 	})
 	row("Forwarding rate with counters, among 10,000 SIDs", with, "without", without, "kpps", -0.95)
-	row("The same with a tc program that does nothing", hookOnly, "without", without, "kpps", -0.95)
+	row("The same with a program that does nothing", hookOnly, "without", without, "kpps", -0.95)
 	row("With counters, beside that program", with, "that program", hookOnly, "kpps", -0.95)
+}
+
+func clsact(index int) *netlink.Clsact {
+	return &netlink.Clsact{QdiscAttrs: netlink.QdiscAttrs{LinkIndex: index, Parent: netlink.HANDLE_CLSACT, Handle: netlink.MakeHandle(0xffff, 0)}}
+}
+
+// attachAsTheAgentDoes puts a program on a link, with tcx if the kernel has that.
+func attachAsTheAgentDoes(n *netns.Node, index int, program *ebpf.Program) (detach func()) {
+	if netns.HasTCX() {
+		attached, err := link.AttachTCX(link.TCXOptions{Interface: index, Program: program, Attach: ebpf.AttachTCXIngress})
+		n.Must(err)
+		return func() { n.Must(attached.Close()) }
+	}
+	n.Must(netlink.QdiscAdd(clsact(index)))
+	n.Must(netlink.FilterAdd(&netlink.BpfFilter{Fd: program.FD(), DirectAction: true, FilterAttrs: netlink.FilterAttrs{
+		LinkIndex: index, Parent: netlink.HANDLE_MIN_INGRESS, Handle: 1, Priority: 1, Protocol: unix.ETH_P_MPLS_UC,
+	}}))
+	return func() { n.Must(netlink.QdiscDel(clsact(index))) }
 }

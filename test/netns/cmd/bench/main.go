@@ -7,6 +7,7 @@ import (
 	"os"
 	"regexp"
 	"slices"
+	"strings"
 	"time"
 
 	"epe-agent/test/netns"
@@ -31,6 +32,7 @@ var benchmarks = []struct {
 	{"withdraw", true, withdraw},
 	{"policy", true, policyChange},
 	{"forward", true, forward},
+	{"forward-6.12", true, forward},
 	{"srv6", true, srv6},
 	{"memory", true, memory},
 	{"scale", true, scale},
@@ -58,6 +60,9 @@ func run(chosen *regexp.Regexp) error {
 		job := machine.Job{Args: []string{"bench", "^" + b.name + "$"}, Stdout: os.Stdout, NoMPLS: !b.mpls}
 		if !chosen.MatchString(b.name) {
 			continue
+		}
+		if strings.HasSuffix(b.name, "-6.12") {
+			job.Kernel = "6.12"
 		}
 		if machine.Inside() {
 			netns.ZebraFlags = []string{"-s", "90000000"} // as in the /etc/frr/daemons that FRR comes with

@@ -68,8 +68,8 @@ func (g *pktgen) forwarded() int {
 	return int(link.Attrs().Statistics.TxPackets)
 }
 
-// rate measures the forwarding rate once, in kpps. It waits first, as a change of
-// tc filters patches the kernel's code, which the emulator must then translate again.
+// rate measures the forwarding rate once, in kpps. It waits first, for the
+// kernel to finish with whatever was changed last.
 func (g *pktgen) rate() float64 {
 	const settle, window = 15 * time.Millisecond, 50 * time.Millisecond
 	time.Sleep(settle)

@@ -48,9 +48,13 @@ func program(lab *netns.Lab) {
 			empty = emptyProgram(n)
 		})
 		n.Must(errors.Join(c.Track(ours), c.Attach(map[string]sr.Link{"lo": {Name: "lo", Index: 1}}, []string{"lo"}, false)))
+		attached := netns.TCXPrograms(loopback.Index)
 		filters, err := netlink.FilterList(loopback, netlink.HANDLE_MIN_INGRESS)
 		n.Must(err)
-		now, err = ebpf.NewProgramFromID(ebpf.ProgramID(filters[0].(*netlink.BpfFilter).Id))
+		for _, filter := range filters {
+			attached = append(attached, ebpf.ProgramID(filter.(*netlink.BpfFilter).Id))
+		}
+		now, err = ebpf.NewProgramFromID(attached[0])
 		return err
 	}))
 	defer c.Close()

@@ -117,7 +117,7 @@ func (r *rig) live(work func(*running)) {
 		a.kernel.Linux, err = fib.Open()
 		r.Must(err)
 		defer a.kernel.Close()
-		a.counters, err = counters.Open(c.PinDir)
+		asPackaged(r.Node, func() { a.counters, err = counters.Open(c.PinDir) })
 		r.Must(err)
 		defer a.counters.Close()
 		disk := alloc.Dir(filepath.Join(r.Dir, "state"))
