@@ -148,11 +148,12 @@ func (f *FIB) writeRoutes() (more bool) {
 // decide returns the one write that takes a prefix nearer to what it asks for.
 func (f *FIB) decide(request policy.Request) (op RouteOp, write routeWrite, needed bool) {
 	r, d := &f.routes, request.Destination
-	w, have := f.wantedBy(request), r.groupOf(d)
+	w := f.wantedBy(request)
+	have, _ := r.installed.Get(d)
 	if w != nil && have != nil && have.owner == nil {
 		f.claimPart(w, have)
 	}
-	if have == nil || have.gone {
+	if have != nil && have.gone {
 		have = nil
 		r.forget(d)
 	}

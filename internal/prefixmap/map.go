@@ -1,24 +1,26 @@
 // Package prefixmap holds collections of prefixes that are small enough for a
 // full table. An sr.Destination takes 48 bytes and has two pointers for the
-// garbage collector to follow. Here an IPv4 one in the default VRF takes five
+// garbage collector to follow. Here an IPv4 one in the default VRF takes eight
 // bytes, an IPv6 one seventeen, and neither has a pointer.
 package prefixmap
 
 import (
+	"encoding/binary"
 	"net/netip"
 
 	"epe-agent/internal/sr"
 )
 
-// A key is a prefix's address followed by its length.
+// A key is a prefix's address followed by its length. Go's maps and its sort
+// are much quicker with a number than with five bytes.
 type (
-	key4 [5]byte
+	key4 uint64
 	key6 [17]byte
 )
 
-func pack4(p netip.Prefix) (k key4) {
-	*(*[4]byte)(k[:]), k[4] = p.Addr().As4(), byte(p.Bits())
-	return k
+func pack4(p netip.Prefix) key4 {
+	address := p.Addr().As4()
+	return key4(binary.BigEndian.Uint32(address[:]))<<8 | key4(uint8(p.Bits()))
 }
 
 func pack6(p netip.Prefix) (k key6) {
@@ -27,7 +29,9 @@ func pack6(p netip.Prefix) (k key6) {
 }
 
 func (k key4) unpack() sr.Destination {
-	return sr.InDefaultVRF(netip.PrefixFrom(netip.AddrFrom4([4]byte(k[:])), int(k[4])))
+	var address [4]byte
+	binary.BigEndian.PutUint32(address[:], uint32(k>>8))
+	return sr.InDefaultVRF(netip.PrefixFrom(netip.AddrFrom4(address), int(uint8(k))))
 }
 
 func (k key6) unpack() sr.Destination {

@@ -23,7 +23,7 @@ func NewQueue(s *Set) Queue {
 		slices.AppendSeq(make([]key6, 0, len(s.ipv6)), maps.Keys(s.ipv6)),
 		slices.SortedFunc(maps.Keys(s.inVRFs), sr.Destination.Compare),
 	}
-	slices.SortFunc(q.ipv4, func(a, b key4) int { return bytes.Compare(a[:], b[:]) })
+	slices.Sort(q.ipv4)
 	slices.SortFunc(q.ipv6, func(a, b key6) int { return bytes.Compare(a[:], b[:]) })
 	return q
 }
