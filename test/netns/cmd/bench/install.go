@@ -111,9 +111,11 @@ func scale(lab *netns.Lab) {
 			r := newRig(lab, 0)
 			r.live(func(a *running) {
 				took, heap = loadPolicies(r, a, size), liveHeap()
-				runtime.KeepAlive(a)
+				start := time.Now()
+				r.Must(a.FIB().RemoveSteering()) // the guest has no memory for the groups of several runs
+				r.Logf("%d policies were loaded in %.0f s, and their groups removed in %.0f s", size, took.Seconds(), time.Since(start).Seconds())
 			})
-			r.IP("link del dev core") // gives the kernel its memory back
+			r.IP("link del dev core") // and with it the binding SIDs
 			return took, heap
 		}},
 	} {
