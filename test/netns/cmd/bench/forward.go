@@ -52,7 +52,7 @@ func forward(lab *netns.Lab) {
 		}
 		generator.start()
 		defer generator.stop()
-		for run := range 201 {
+		for run := range 601 {
 			for turn := range cases {
 				count()
 				_ = netlink.QdiscDel(clsact(view.Links["core"].Index)) // it may be gone already

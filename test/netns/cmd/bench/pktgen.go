@@ -71,7 +71,7 @@ func (g *pktgen) forwarded() int {
 // rate measures the forwarding rate once, in kpps. It waits first, for the
 // kernel to finish with whatever was changed last.
 func (g *pktgen) rate() float64 {
-	const settle, window = 15 * time.Millisecond, 50 * time.Millisecond
+	const settle, window = 30 * time.Millisecond, 30 * time.Millisecond
 	time.Sleep(settle)
 	before, start := g.forwarded(), time.Now()
 	time.Sleep(window)
