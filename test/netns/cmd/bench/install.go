@@ -1,7 +1,6 @@
 package main
 
 import (
-	"fmt"
 	"net/netip"
 	"runtime"
 	"strings"
@@ -93,42 +92,38 @@ func policyChange(lab *netns.Lab) {
 }
 
 func scale(lab *netns.Lab) {
-	for _, load := range []struct {
-		what string
-		run  func(size int) (took time.Duration, heap float64)
-	}{
-		{"SIDs", func(size int) (took time.Duration, heap float64) {
+	var times, heaps [2]samples
+	for range 3 {
+		for i, size := range []int{10_000, 100_000} {
+			before := liveHeap()
 			r := newRig(lab, size)
 			r.live(func(a *running) {
 				a.settle(r.router)
-				took, heap = time.Since(a.born), liveHeap()
+				times[i].took(time.Since(a.born))
+				heaps[i].add(liveHeap() - before)
 				r.expect("NLRIs", a.routes, size)
-				runtime.KeepAlive(a)
 			})
-			return took, heap
-		}},
-		{"policies, with ten prefixes each", func(size int) (took time.Duration, heap float64) {
-			r := newRig(lab, 0)
-			r.live(func(a *running) {
-				took, heap = loadPolicies(r, a, size), liveHeap()
-				start := time.Now()
-				r.Must(a.FIB().RemoveSteering()) // the guest has no memory for the groups of several runs
-				r.Logf("%d policies were loaded in %.0f s, and their groups removed in %.0f s", size, took.Seconds(), time.Since(start).Seconds())
-			})
-			r.IP("link del dev core") // and with it the binding SIDs
-			return took, heap
-		}},
-	} {
-		var times, heaps [2]samples
-		for range 3 {
-			for i, size := range []int{10_000, 100_000} {
-				before := liveHeap()
-				took, heap := load.run(size)
-				times[i].took(took)
-				heaps[i].add(heap - before)
-			}
 		}
-		row(fmt.Sprint("Cold start with 100,000 ", load.what), times[1], "with 10,000", times[0], "ms", 10)
-		row(fmt.Sprint("Live heap with 100,000 ", load.what), heaps[1], "with 10,000", heaps[0], "MB", 10)
 	}
+	row("Cold start with 100,000 SIDs", times[1], "with 10,000", times[0], "ms", 10)
+	row("Live heap with 100,000 SIDs", heaps[1], "with 10,000", heaps[0], "MB", 10)
+}
+
+// scalePolicies has only one large run, and that last. The kernel takes 8 KB for
+// each group, and removing 100,000 of them takes longer than making them.
+func scalePolicies(lab *netns.Lab) {
+	var times, heaps samples
+	for _, size := range []int{10_000, 10_000, 10_000, 100_000} {
+		before := liveHeap()
+		r := newRig(lab, 0)
+		r.live(func(a *running) {
+			times.took(loadPolicies(r, a, size))
+			heaps.add(liveHeap() - before)
+			if runtime.KeepAlive(a); size == 10_000 {
+				r.Must(a.FIB().RemoveSteering())
+			}
+		})
+	}
+	row("Cold start with 100,000 policies, of ten prefixes each", times[3:], "with 10,000: "+times[:3].in("ms"), samples{times[:3].median()}, "ms", 10)
+	row("Live heap with them", heaps[3:], "with 10,000", samples{heaps[:3].median()}, "MB", 10)
 }

@@ -36,6 +36,7 @@ var benchmarks = []struct {
 	{"srv6", true, srv6},
 	{"memory", true, memory},
 	{"scale", true, scale},
+	{"scale-policies", true, scalePolicies},
 	{"soak", true, soak},
 }
 
