@@ -88,9 +88,11 @@ func (k *walkLog) WriteRoutes(ops []fib.RouteOp) map[int]error {
 	return k.fakeKernel.WriteRoutes(ops)
 }
 
-// steeringUnevenly returns a world in which colour 1 has 2,000 prefixes, and 20 other colours have two each.
-func steeringUnevenly(t *testing.T) (*world, *walkLog) {
-	text, next := "headend.repair-time = \"0s\"\n", 0
+const unevenPrefixes = 2040
+
+// unevenConfig gives colour 1 2,000 prefixes, and 20 other colours two each. All lead to one exit.
+func unevenConfig(t *testing.T, exit string) *config.Config {
+	text, next := "headend.repair-time = \"0s\"\ncontroller = [{ address = \"10.0.0.100\", accept-policies = true, export = [] }]\n", 0
 	for color := 1; color <= 21; color++ {
 		var prefixes []string
 		for ; next < 1998+2*color; next++ {
@@ -99,25 +101,43 @@ func steeringUnevenly(t *testing.T) (*world, *walkLog) {
 		text += fmt.Sprintf(`
 [[policy]]
 color = %[1]d
-endpoint = "192.0.2.9"
-path = [{ segments = [{ type = "C", node = "10.1.0.2" }] }]
+endpoint = %[3]q
+path = [{ segments = [{ type = "C", node = %[3]q }] }]
 [[steer]]
 color = %[1]d
-endpoint = "192.0.2.9"
+endpoint = %[3]q
 prefixes = [%[2]s]
-`, color, strings.Join(prefixes, ", "))
+`, color, strings.Join(prefixes, ", "), exit)
 	}
-	w := newWorld(0)
-	log := &walkLog{fakeKernel: w.kernel}
-	var err error
-	if w.config, err = config.Parse("test", []byte(text)); err != nil {
+	c, err := config.Parse("test", []byte(text))
+	if err != nil {
 		t.Fatal(err)
 	}
+	return c
+}
+
+func steeringUnevenly(t *testing.T) (*world, *walkLog) {
+	w := newWorld(0)
+	log := &walkLog{fakeKernel: w.kernel}
+	w.config = unevenConfig(t, "10.1.0.2")
 	w.sabotage = func(_ *world, d alloc.Disk, _ fib.Kernel) (alloc.Disk, fib.Kernel) { return d, log }
-	if w.settle(); len(w.kernel.steered) != next {
-		t.Fatalf("%d of %d prefixes are steered", len(w.kernel.steered), next)
+	if w.settle(); len(w.kernel.steered) != unevenPrefixes {
+		t.Fatalf("%d prefixes are steered", len(w.kernel.steered))
 	}
 	return w, log
+}
+
+func TestKeptRoutesOfSmallGroupsMoveOnWhenTheirLinkFails(t *testing.T) {
+	w, _ := steeringUnevenly(t)
+	w.kill()
+	w.config = unevenConfig(t, "10.2.0.2")
+	if w.settle(); strings.Count(w.kernel.steering(), "dev e1") != unevenPrefixes {
+		t.Fatal("the wait for the controller has not kept the routes")
+	}
+	w.setLink("e1", false)
+	if w.settle(); strings.Count(w.kernel.steering(), "dev e2") != unevenPrefixes {
+		t.Errorf("%d prefixes have moved", strings.Count(w.kernel.steering(), "dev e2"))
+	}
 }
 
 func TestOnlyALargeGroupIsDeletedWithItsRoutes(t *testing.T) {

@@ -104,9 +104,10 @@ func (f *FIB) reviewInherited(works func(sr.NextHop) bool) {
 		up := f.upNow()
 		works = func(hop sr.NextHop) bool { return up(hop.Link) }
 	}
+	// This may wait for zebra. It needs no lock, as only the loop changes unowned groups.
+	f.vacate(slices.DeleteFunc(slices.Collect(maps.Keys(s.unowned)), func(g *group) bool { return !g.isDead(works) }))
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	f.vacate(slices.DeleteFunc(slices.Collect(maps.Keys(s.unowned)), func(g *group) bool { return !g.isDead(works) }))
 	for g := range s.unowned {
 		f.prune(g, works)
 	}

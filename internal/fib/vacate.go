@@ -49,6 +49,9 @@ func (f *FIB) vacate(groups []*group) {
 	for batch := range slices.Chunk(ops, routesPerBatch) {
 		failures := f.kernel.WriteRoutes(batch)
 		for i, op := range batch {
+			if f.routes.inherited.Has(op.Destination) { // it may ask for another group by now
+				f.source.Requeue(op.Destination)
+			}
 			if failures[i] == nil {
 				f.written(op, routeWrite{}, nil)
 			}
