@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"os"
 	"path/filepath"
 	"strconv"
 	"strings"
@@ -90,9 +91,12 @@ func hasLostItsInterface(pin string) bool {
 // detachPinned does not leave it to the pin's removal, which takes effect only some time later.
 func detachPinned(pin string) error {
 	attached, err := link.LoadPinnedLink(pin, nil)
-	if errors.Is(err, fs.ErrNotExist) {
+	switch {
+	case errors.Is(err, fs.ErrNotExist):
 		return nil
-	} else if err == nil {
+	case errors.Is(err, fs.ErrPermission): // root has run the agent by hand; the directory is still ours
+		err = os.Remove(pin)
+	case err == nil:
 		err = errors.Join(attached.Detach(), attached.Unpin(), attached.Close())
 	}
 	if err != nil {
