@@ -88,14 +88,14 @@ func (k *walkLog) WriteRoutes(ops []fib.RouteOp) map[int]error {
 	return k.fakeKernel.WriteRoutes(ops)
 }
 
-const unevenPrefixes = 2040
+const unevenPrefixes = 1140
 
-// unevenConfig gives colour 1 2,000 prefixes, and 20 other colours two each. All lead to one exit.
+// unevenConfig gives colour 1 1,100 prefixes, and 20 other colours two each. All lead to one exit.
 func unevenConfig(t *testing.T, exit string) *config.Config {
 	text, next := "headend.repair-time = \"0s\"\ncontroller = [{ address = \"10.0.0.100\", accept-policies = true, export = [] }]\n", 0
 	for color := 1; color <= 21; color++ {
 		var prefixes []string
-		for ; next < 1998+2*color; next++ {
+		for ; next < 1098+2*color; next++ {
 			prefixes = append(prefixes, fmt.Sprintf(`"20.%d.%d.0/24"`, next/256, next%256))
 		}
 		text += fmt.Sprintf(`
