@@ -59,9 +59,6 @@ type Startup struct {
 	PinDir   string // "" for no counters
 }
 
-// DefaultPinDir is the only place on the BPF file system that the packaged unit can reach.
-const DefaultPinDir = "/sys/fs/bpf/epe-agent"
-
 // UsesFRR reports whether the agent learns its sessions and its identity from FRR.
 func (s Startup) UsesFRR() bool { return !s.NoFRR }
 
@@ -84,7 +81,7 @@ func Default() *Config {
 	return &Config{
 		Startup: Startup{
 			StateDir: "/var/lib/epe-agent", Socket: "/run/epe-agent/control.sock", VtyDir: "/var/run/frr",
-			Metrics: "127.0.0.1:9986", PinDir: DefaultPinDir,
+			Metrics: "127.0.0.1:9986", PinDir: sr.DefaultPinDir,
 		},
 		FRRStaleTime: time.Minute,
 		Node:         advertise.Node{SRGB: sr.Range{First: 16000, Last: 23999}},

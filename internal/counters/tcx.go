@@ -13,7 +13,7 @@ import (
 	"github.com/cilium/ebpf/link"
 	"golang.org/x/sys/unix"
 
-	"epe-agent/internal/config"
+	"epe-agent/internal/sr"
 )
 
 // From Linux 6.6 on, the program can be attached with tcx. That runs it before
@@ -25,7 +25,7 @@ import (
 
 // canUseTCX reports whether the program may be attached so when its counts are pinned in dir.
 func canUseTCX(dir string) bool {
-	if filepath.Clean(dir) != config.DefaultPinDir {
+	if filepath.Clean(dir) != sr.DefaultPinDir {
 		return false
 	}
 	const loopback = 1
@@ -35,7 +35,7 @@ func canUseTCX(dir string) bool {
 
 // tcxPins is how the names of this network namespace's pins begin. Each ends in an interface's index.
 func tcxPins() (string, error) {
-	path, err := pinPath(config.DefaultPinDir, "tcx")
+	path, err := pinPath(sr.DefaultPinDir, "tcx")
 	return path + "-", err
 }
 
@@ -66,7 +66,7 @@ func attachTCX(index int, program *ebpf.Program) error {
 // also frees what is left of namespaces that have gone, as each pin holds a program's maps.
 func detachTCX(keep map[int]bool) error {
 	ours, err := tcxPins()
-	pins, _ := filepath.Glob(filepath.Join(config.DefaultPinDir, "tcx-*")) // the pattern is well formed
+	pins, _ := filepath.Glob(filepath.Join(sr.DefaultPinDir, "tcx-*")) // the pattern is well formed
 	for _, pin := range pins {
 		name, isOurs := strings.CutPrefix(pin, ours)
 		if index, _ := strconv.Atoi(name); isOurs && !keep[index] {

@@ -9,3 +9,7 @@ type Count struct {
 
 // Plus returns the sum of two counts.
 func (c Count) Plus(o Count) Count { return Count{c.Packets + o.Packets, c.Bytes + o.Bytes} }
+
+// DefaultPinDir is where counts are kept. It is the only place on the BPF file
+// system that the packaged unit can reach.
+const DefaultPinDir = "/sys/fs/bpf/epe-agent"
