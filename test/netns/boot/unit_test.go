@@ -32,9 +32,8 @@ func besideNetworkd(t *testing.T, net *netns.Reference) {
 		net.C.Shell("ip route replace 198.19.0.0/24 dev spare proto 209; ip nexthop replace id 4242 dev spare proto 209; networkctl reconfigure spare")
 		awaitOutput(net.C, "networkctl --no-legend list spare", "configured")
 	}
-	// The guest has no udev. With /sys read-only, as in a container, networkd does not wait for it.
-	net.C.Shell(`mkdir /run/systemd/system/systemd-networkd.service.d; cd /run/systemd/system/systemd-networkd.service.d
-		printf '[Service]\nReadOnlyPaths=/sys\n' >no-udev.conf; systemctl daemon-reload; ip link add spare up type dummy`)
+	// networkd waits for udev's record of a link, and the guest has no udev.
+	net.C.Shell("ip link add spare up type dummy; mkdir -p /run/udev/data; echo I:1 >/run/udev/data/n$(cat /sys/class/net/spare/ifindex)")
 	net.Must(os.WriteFile(network, []byte("[Match]\nName=spare\n[Network]\nIPv6AcceptRA=no\n"), 0o644))
 	reconfigure()
 	awaitOutput(net.C, foreign, "left: .")
