@@ -1,7 +1,6 @@
 package check
 
 import (
-	"bytes"
 	"context"
 	"io/fs"
 	"maps"
@@ -32,12 +31,11 @@ func networkdProblems(root fs.FS, srv6 bool) (problems problem.List) {
 	if srv6 {
 		keys["ManageForeignRoutingPolicyRules"] = "routing rules"
 	}
-	// Version 256 added this key, and some distributions have it earlier.
-	if networkdKnows(root, "ManageForeignNextHops") {
-		keys["ManageForeignNextHops"] = "next hops"
-	} else if files := networksThatDropForeign(root); len(files) > 0 {
+	// ManageForeignNextHops=no, from version 256 on, does not help. It hides only the next hops that
+	// are there when networkd starts (manager_enumerate_nexthop), and later ones are deleted all the same.
+	if files := networksThatDropForeign(root); len(files) > 0 {
 		problems.Add(problem.Warning(problem.Kernel, "KeepConfiguration", harm, "next hops").
-			WithRemedy("this version stops only if it is told to in each of %s", strings.Join(files, ", ")).
+			WithRemedy("it stops only if it is told to in each of %s", strings.Join(files, ", ")).
 			WithFix("in [Network]: KeepConfiguration=yes"))
 	}
 	for _, key := range slices.Sorted(maps.Keys(keys)) {
@@ -49,14 +47,6 @@ func networkdProblems(root fs.FS, srv6 bool) (problems problem.List) {
 		}
 	}
 	return problems
-}
-
-// networkdKnows reports whether the installed systemd-networkd has a key.
-func networkdKnows(root fs.FS, key string) bool {
-	return slices.ContainsFunc(systemdDirs, func(dir string) bool {
-		program, _ := fs.ReadFile(root, path.Join(dir, "systemd-networkd"))
-		return bytes.Contains(program, []byte(key))
-	})
 }
 
 // networksThatDropForeign returns the .network files on whose links networkd

@@ -8,39 +8,32 @@ import (
 
 func TestWhatNetworkdWouldDelete(t *testing.T) {
 	const (
-		program  = "usr/lib/systemd/systemd-networkd"
-		main     = "etc/systemd/networkd.conf"
-		network  = "run/systemd/network/10-eth.network"
-		routes   = "[Network]\nManageForeignRoutes=no\n"
-		both     = routes + "ManageForeignNextHops = False\r\n"
-		eth      = "[Match]\nName=eth0\n"
-		warnBoth = "ManageForeignNextHops ManageForeignRoutes"
+		main    = "etc/systemd/networkd.conf"
+		network = "run/systemd/network/10-eth.network"
+		off     = "[Network]\nManageForeignRoutes = False\r\n"
+		eth     = "[Match]\nName=eth0\n"
+		routes  = "ManageForeignRoutes"
 	)
 	for name, test := range map[string]struct {
-		old   bool // networkd has no ManageForeignNextHops
 		files map[string]string
 		want  string
 	}{
-		"the defaults":          {want: warnBoth},
-		"both off":              {files: map[string]string{main: both}},
-		"routes alone":          {files: map[string]string{main: routes}, want: "ManageForeignNextHops"},
-		"comments":              {files: map[string]string{main: "[Network]\n#ManageForeignRoutes=no\n;ManageForeignNextHops=no"}, want: warnBoth},
-		"another section":       {files: map[string]string{main: "[DHCPv4]\nManageForeignRoutes=no"}, want: warnBoth},
-		"a vendor's drop-in":    {files: map[string]string{main: "[Network]\nManageForeignRoutes=yes", "usr/lib/systemd/networkd.conf.d/a.conf": both}},
-		"not a drop-in":         {files: map[string]string{main + ".d/a.conf.bak": both}, want: warnBoth},
-		"a masked drop-in":      {files: map[string]string{main + ".d/a.conf": "", "usr/lib/systemd/networkd.conf.d/a.conf": both}, want: warnBoth},
-		"the first main file":   {files: map[string]string{main: "", "usr/lib/systemd/networkd.conf": both}, want: warnBoth},
-		"the last name counts":  {files: map[string]string{main + ".d/a.conf": both, "run/systemd/networkd.conf.d/b.conf": "[Network]\nManageForeignRoutes=on"}, want: "ManageForeignRoutes"},
-		"old, and the new key":  {old: true, files: map[string]string{main: both, network: eth}, want: "KeepConfiguration"},
-		"old, and told to keep": {old: true, files: map[string]string{main: routes, network: eth, "etc/systemd/network/10-eth.network.d/a.conf": "[Network]\nKeepConfiguration=yes"}},
-		"old, keeping too few":  {old: true, files: map[string]string{main: routes, network: eth + "[Network]\nKeepConfiguration=static"}, want: "KeepConfiguration"},
-		"old, and unmanaged":    {old: true, files: map[string]string{main: routes, network: eth + "[Link]\nUnmanaged=yes"}},
-		"old, and masked":       {old: true, files: map[string]string{main: routes, network: eth, "etc/systemd/network/10-eth.network": ""}},
+		"the defaults":          {files: map[string]string{network: eth}, want: "KeepConfiguration " + routes},
+		"off":                   {files: map[string]string{main: off}},
+		"comments":              {files: map[string]string{main: "[Network]\n#ManageForeignRoutes=no\n;ManageForeignRoutes=no"}, want: routes},
+		"another section":       {files: map[string]string{main: "[DHCPv4]\nManageForeignRoutes=no"}, want: routes},
+		"a vendor's drop-in":    {files: map[string]string{main: "[Network]\nManageForeignRoutes=yes", "usr/lib/systemd/networkd.conf.d/a.conf": off}},
+		"not a drop-in":         {files: map[string]string{main + ".d/a.conf.bak": off}, want: routes},
+		"a masked drop-in":      {files: map[string]string{main + ".d/a.conf": "", "usr/lib/systemd/networkd.conf.d/a.conf": off}, want: routes},
+		"the first main file":   {files: map[string]string{main: "", "usr/lib/systemd/networkd.conf": off}, want: routes},
+		"the last name counts":  {files: map[string]string{main + ".d/a.conf": off, "run/systemd/networkd.conf.d/b.conf": "[Network]\nManageForeignRoutes=on"}, want: routes},
+		"the key for next hops": {files: map[string]string{main: off + "ManageForeignNextHops=no", network: eth}, want: "KeepConfiguration"},
+		"told to keep":          {files: map[string]string{main: off, network: eth, "etc/systemd/network/10-eth.network.d/a.conf": "[Network]\nKeepConfiguration=yes"}},
+		"keeping too few":       {files: map[string]string{main: off, network: eth + "[Network]\nKeepConfiguration=static"}, want: "KeepConfiguration"},
+		"an unmanaged link":     {files: map[string]string{main: off, network: eth + "[Link]\nUnmanaged=yes"}},
+		"a masked network":      {files: map[string]string{main: off, network: eth, "etc/systemd/network/10-eth.network": ""}},
 	} {
-		root := fstest.MapFS{program: {Data: []byte("\x00Network.ManageForeignNextHops\x00")}}
-		if test.old {
-			root[program].Data = nil
-		}
+		root := fstest.MapFS{}
 		for file, text := range test.files {
 			root[file] = &fstest.MapFile{Data: []byte(text)}
 		}
