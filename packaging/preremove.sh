@@ -11,6 +11,7 @@ if systemd-detect-virt --quiet --chroot; then
 	exit 0
 fi
 
+cleanup="epe-agent cleanup"
 if [ -d /run/systemd/system ]; then
 	# With this marker, the agent withdraws its SIDs as it stops.
 	marker=/run/epe-agent/removal
@@ -26,5 +27,9 @@ if [ -d /run/systemd/system ]; then
 	if [ "$running" = yes ]; then
 		sleep 3 # for the controllers to move traffic off the labels, which still forward
 	fi
+	# RPM's unshare plugin runs this script in an empty network namespace.
+	if [ "$(readlink /proc/1/ns/net)" != "$(readlink /proc/self/ns/net)" ]; then
+		cleanup="nsenter --target 1 --net $cleanup"
+	fi
 fi
-epe-agent cleanup || echo "epe-agent: its routes may still be in the kernel" >&2
+$cleanup || echo "epe-agent: its routes may still be in the kernel" >&2
