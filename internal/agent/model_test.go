@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"maps"
 	"math"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -90,7 +91,8 @@ func (w *world) converge() {
 			}
 		}
 	}
-	sameObjects := objects == w.kernel.objects() || w.kernel.groupLimit < math.MaxInt // which may leave a spare group
+	isRetried := slices.ContainsFunc(w.loop.last.Out.Steered.Groups, func(g sr.SteeredGroup) bool { return g.Refused > 0 })
+	sameObjects := objects == w.kernel.objects() || w.kernel.groupLimit < math.MaxInt || isRetried // either may leave a spare group
 	if !maps.EqualFunc(labels, w.kernel.labels, sameSplit) || prefixes != w.kernel.steering() || !sameObjects || !sameTable {
 		w.violated("the history ends with\n%v\n%v\n%x\nand a clean start with\n%v\n%v\n%x", labels, prefixes, table, w.kernel.labels, w.kernel.steering(), w.table)
 	}
@@ -147,6 +149,7 @@ func TestRareHistories(t *testing.T) {
 		23499: "more prefixes are refused than a part has room for",
 		45310: "a clean start gives away a label that a path specifies",
 		35773: "a probed path is replaced while its link is down",
+		4863:  "a refused prefix keeps a spare group",
 		14938: "a dump misses a route of a full group",
 	} {
 		w := newWorld(seed)
