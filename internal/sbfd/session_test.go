@@ -240,7 +240,10 @@ func TestAFaultOnTheRouteBackIsNotTheListsFault(t *testing.T) {
 		t.Errorf("the figures are %+v", p.stats)
 	}
 	p.routeBackCut = false
-	p.stays(policy.ProbeUp, copiesFor)
+	p.stays(policy.ProbeUp, copiesFor+p.Interval) // the last reply to be lost is missed only at the next probe
+	for len(p.inFlight) > 0 {                     // or that reply would count as missing
+		p.step()
+	}
 	if probe := p.send(p.now); probe.diagnostic != 0 {
 		t.Errorf("copies are still asked for: %+v", probe)
 	}
