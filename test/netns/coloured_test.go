@@ -3,6 +3,7 @@ package netns
 import (
 	"fmt"
 	"net"
+	"regexp"
 	"strings"
 	"syscall"
 	"testing"
@@ -91,8 +92,11 @@ policy = [
 		return nil
 	}
 	net.Must(hasBothRoutes())
-	decoded{net.A.VtyshIn("zebra", "show ip route kernel", "show ipv6 route kernel", "show nexthop-group rib")}.
-		lacks(t, coloured4, coloured6, "epe-anchor", "ID: 35")
+	known := net.A.VtyshIn("zebra", "show ip route kernel", "show ipv6 route kernel", "show nexthop-group rib")
+	decoded{known}.lacks(t, coloured4, coloured6, "epe-anchor")
+	if ours := regexp.MustCompile(`ID: 35\d{8}\b`).FindString(known); ours != "" { // 0xD1000000 is 3506438144
+		t.Errorf("zebra has adopted the next hop with %s", ours)
+	}
 
 	step(t, "an uncoloured more-specific wins")
 	gobgp("add 203.0.113.64/26 nexthop 192.0.2.3")
