@@ -269,11 +269,22 @@ func (f *FIB) finishTakeOvers() {
 
 // deleteRoutes deletes routes that are no longer recorded. The next dump finds any that stay.
 func (f *FIB) deleteRoutes(ops []RouteOp) {
-	for batch := range slices.Chunk(ops, routesPerBatch) {
-		for _, err := range f.kernel.WriteRoutes(batch) {
-			if !isAbsent(err) {
-				f.Changed(Routes)
-			}
+	for _, err := range f.writeInBatches(ops) {
+		if !isAbsent(err) {
+			f.Changed(Routes)
 		}
 	}
+}
+
+// writeInBatches writes any number of routes, and returns the failures by index.
+// zebra hears of each route, and is waited for only between batches.
+func (f *FIB) writeInBatches(ops []RouteOp) map[int]error {
+	failures, first := map[int]error{}, 0
+	for batch := range slices.Chunk(ops, routesPerBatch) {
+		for i, err := range f.kernel.WriteRoutes(batch) {
+			failures[first+i] = err
+		}
+		first += len(batch)
+	}
+	return failures
 }

@@ -132,11 +132,9 @@ func (f *FIB) RemoveSteering() error {
 		for d, g := range f.routes.installed.All {
 			ops, empty = append(ops, RouteOp{Action: Delete, Destination: d, Group: g.id}), -1
 		}
-		for batch := range slices.Chunk(ops, routesPerBatch) { // zebra hears of each, and is waited for between batches
-			for i, err := range f.kernel.WriteRoutes(batch) {
-				if !isAbsent(err) {
-					return fmt.Errorf("removing the steered route to %s: %w", batch[i].Destination, err)
-				}
+		for i, err := range f.writeInBatches(ops) {
+			if !isAbsent(err) {
+				return fmt.Errorf("removing the steered route to %s: %w", ops[i].Destination, err)
 			}
 		}
 	}

@@ -46,15 +46,13 @@ func (f *FIB) vacate(groups []*group) {
 		}
 	}
 	slices.SortFunc(ops, func(a, b RouteOp) int { return a.Destination.Compare(b.Destination) }) // the kernel is quickest so
-	for batch := range slices.Chunk(ops, routesPerBatch) {
-		failures := f.kernel.WriteRoutes(batch)
-		for i, op := range batch {
-			if f.routes.inherited.Has(op.Destination) { // it may ask for another group by now
-				f.source.Requeue(op.Destination)
-			}
-			if failures[i] == nil {
-				f.written(op, routeWrite{}, nil)
-			}
+	failures := f.writeInBatches(ops)
+	for i, op := range ops {
+		if f.routes.inherited.Has(op.Destination) { // it may ask for another group by now
+			f.source.Requeue(op.Destination)
+		}
+		if failures[i] == nil {
+			f.written(op, routeWrite{}, nil)
 		}
 	}
 }
