@@ -1,13 +1,14 @@
 package counters
 
 import (
-	"encoding/binary"
 	"errors"
 	"slices"
 
 	"github.com/cilium/ebpf"
 	"github.com/cilium/ebpf/asm"
 	"golang.org/x/sys/unix"
+
+	"epe-agent/internal/sr"
 )
 
 // The program is a tc classifier for MPLS packets. A label that is popped to lo
@@ -172,10 +173,9 @@ func loadTop(direct bool) (c code) {
 // onlyMPLS does what a filter's protocol does, for tcx, which gives the program every
 // packet. A frame with a VLAN tag comes in again on the VLAN's interface.
 func onlyMPLS() code {
-	protocol := binary.NativeEndian.Uint16(binary.BigEndian.AppendUint16(nil, unix.ETH_P_MPLS_UC))
 	return code{
 		asm.LoadMem(asm.R2, asm.R1, skbProtocol, asm.Word),
-		asm.JNE.Imm(asm.R2, int32(protocol), "done"),
+		asm.JNE.Imm(asm.R2, int32(sr.NetworkOrder(unix.ETH_P_MPLS_UC)), "done"),
 		asm.LoadMem(asm.R2, asm.R1, skbHasVLAN, asm.Word),
 		asm.JNE.Imm(asm.R2, 0, "done"),
 	}

@@ -17,7 +17,7 @@ import (
 )
 
 // From Linux 6.6 on, the program can be attached with tcx. That runs it before
-// every tc filter, needs no qdisc, and costs a third of what a filter does.
+// every tc filter, needs no qdisc, and costs about half of what a filter does.
 //
 // Such an attachment lasts while it is pinned, and without CAP_SYS_ADMIN the pin is
 // the only way to find it again. So the pins are always in the default directory, and
@@ -28,8 +28,7 @@ func canUseTCX(dir string) bool {
 	if filepath.Clean(dir) != sr.DefaultPinDir {
 		return false
 	}
-	const loopback = 1
-	_, err := link.QueryPrograms(link.QueryOptions{Target: loopback, Attach: ebpf.AttachTCXIngress})
+	_, err := link.QueryPrograms(link.QueryOptions{Target: sr.LoopbackIndex, Attach: ebpf.AttachTCXIngress})
 	return err == nil
 }
 

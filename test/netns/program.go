@@ -6,11 +6,13 @@ import (
 
 	"github.com/cilium/ebpf"
 	"github.com/cilium/ebpf/link"
+
+	"epe-agent/internal/sr"
 )
 
 // HasTCX reports whether the kernel is one on which the agent needs no tc filter.
 func HasTCX() bool {
-	_, err := link.QueryPrograms(link.QueryOptions{Target: 1, Attach: ebpf.AttachTCXIngress})
+	_, err := link.QueryPrograms(link.QueryOptions{Target: sr.LoopbackIndex, Attach: ebpf.AttachTCXIngress})
 	return err == nil
 }
 
